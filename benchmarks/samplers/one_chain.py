@@ -1,0 +1,23 @@
+"""One call of ``pm.sample`` and one clock, shared by PMH2 and PyMC's NUTS."""
+
+from typing import Any
+
+import pymc as pm
+
+
+def sample(tune: int, draws: int, seed: int, **options: Any) -> Any:
+    return pm.sample(
+        draws,
+        tune=tune,
+        chains=1,
+        cores=1,
+        random_seed=seed,
+        progressbar=False,
+        compute_convergence_checks=False,
+        **options,
+    )
+
+
+def sampling_seconds(idata: Any) -> float:
+    """PyMC's own clock, from before the first tuning draw to after the last draw."""
+    return float(idata.sample_stats.attrs["sampling_time"])

@@ -1,0 +1,25 @@
+"""Markdown output."""
+
+from collections.abc import Iterable, Sequence
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(format_entry(entry) for entry in row) + " |", flush=True)
+
+
+def format_entry(entry: object) -> str:
+    if isinstance(entry, float):
+        return f"{entry:,.0f}" if abs(entry) >= 100 else f"{entry:.3g}"
+    return f"{entry:,}" if isinstance(entry, int) else str(entry)
+
+
+def at_least(value: float, target: float) -> list[object]:
+    """The value, target and verdict columns."""
+    return [value, f"≥ {target:g}", "pass" if value >= target else "miss"]
+
+
+def at_most(value: float, target: float) -> list[object]:
+    """The value, target and verdict columns."""
+    return [value, f"≤ {target:g}", "pass" if value <= target else "miss"]
