@@ -1,0 +1,59 @@
+"""The paper's estimator of the integrated autocorrelation time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+
+from .._compat import group
+
+
+def autocorrelation(draws: np.ndarray) -> np.ndarray:
+    """The empirical autocorrelation of one chain at lags 0, 1, ..."""
+    size = scipy.fft.next_fast_len(2 * len(draws), real=True)
+    spectrum = scipy.fft.rfft(draws - draws.mean(), size)
+    covariance = scipy.fft.irfft(np.abs(spectrum) ** 2, size)[: len(draws)]
+    return covariance / covariance[0]
+
+
+def chain_iact(draws: np.ndarray) -> float:
+    if (draws == draws[0]).all():
+        return np.inf
+    correlations = autocorrelation(draws.astype(np.float64))
+    [insignificant] = np.nonzero(np.abs(correlations[1:]) < 2 / np.sqrt(len(draws)))
+    last = insignificant[0] + 1 if insignificant.size else len(draws) - 1
+    return float(1 + 2 * correlations[1 : last + 1].sum())
+
+
+def iact(idata: Any, var_names: str | Sequence[str] | None = None) -> xr.Dataset:
+    """The integrated autocorrelation time of each variable: draws per independent draw.
+
+    For a chain of M draws it is 1 + 2 (ρ_1 + ... + ρ_K), where K is the first lag whose empirical
+    autocorrelation ρ_K is smaller than 2 / √M in size. The result is the mean over the chains.
+    A chain that never moved gives infinity.
+
+    Parameters
+    ----------
+    idata : InferenceData, DataTree or xarray.Dataset
+        The result of ``pm.sample``, or its posterior group.
+    var_names : str or list of str, optional
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    posterior = idata if isinstance(idata, xr.Dataset) else group(idata, "posterior")
+    if var_names is not None:
+        posterior = posterior[[var_names] if isinstance(var_names, str) else list(var_names)]
+    if posterior.sizes.get("draw", 0) < 2:
+        raise ValueError("The IACT needs at least two draws per chain. Sample for longer.")
+    times = xr.apply_ufunc(
+        chain_iact,
+        posterior.compute(),
+        input_core_dims=[["draw"]],
+        vectorize=True,
+        keep_attrs=False,
+    )
+    return times.mean("chain") if "chain" in times.dims else times

@@ -1,0 +1,44 @@
+"""Everything that differs between PyMC 5 with PyTensor 2 and PyMC 6 with PyTensor 3."""
+
+import inspect
+from typing import Any
+
+import xarray as xr
+from pytensor.tensor.subtensor import indices_from_subtensor
+
+
+def index_tuple(op: Any, values: list[Any]) -> tuple[Any, ...]:
+    """The NumPy index of an indexing operation. PyTensor 2's advanced ones list it as it is."""
+    if getattr(op, "idx_list", None) is None:
+        return tuple(values)
+    return tuple(indices_from_subtensor(values, op.idx_list))
+
+
+def join_arguments(op: Any, inputs: list[Any]) -> tuple[Any, list[Any]]:
+    """The axis and the arrays of a `Join`. PyTensor 2 passes the axis as an input."""
+    return (op.axis, inputs) if hasattr(op, "axis") else (inputs[0], inputs[1:])
+
+
+def draws_after_tuning() -> int | None:
+    """PyMC 6 tells a step this in `setup_chain`. In PyMC 5 only the sampling loop knows."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        place = frame.f_globals.get("__name__"), frame.f_code.co_name
+        if place == ("pymc.sampling.mcmc", "_iter_sample"):
+            return frame.f_locals["draws"] - frame.f_locals["tune"]
+        if place == ("pymc.sampling.parallel", "_start_loop"):
+            return frame.f_locals["self"]._draws
+    return None
+
+
+def group(idata: Any, name: str) -> xr.Dataset:
+    """A group of an `InferenceData` (ArviZ 0) or a `DataTree` (ArviZ 1)."""
+    if isinstance(idata, xr.DataTree) and idata.name == name:
+        return idata.to_dataset()
+    try:
+        found = idata[name]
+    except (KeyError, TypeError, IndexError):
+        raise ValueError(
+            f"`idata` has no group {name!r}. Pass the result of `pm.sample`."
+        ) from None
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found

@@ -1,0 +1,86 @@
+"""Derives the density of a state written as a function of a draw, as in `phi * x + sigma * noise`.
+
+Holding the state fixed instead of the draw gives the paper's score, and no derivatives have to
+be carried forward. It is done only where the state's support does not then depend on θ.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from .._symbolic.derivatives import Differentiator
+from .._symbolic.expression import PARTICLE, ZERO, Expr, apply, exp, is_finite, log, select
+from .._symbolic.traversal import outside_holds, walk
+from .drawing import hold
+from .moves import Move
+
+# The support after each invertible operation, by the support before it.
+IMAGES = {
+    "real": {
+        **dict.fromkeys(("add", "sub", "mul", "div", "neg"), "real"),
+        "exp": "half line",
+        "sigmoid": "unit interval",
+    },
+    "half line": {**dict.fromkeys(("mul", "div", "neg"), "half line"), "log": "real"},
+}
+
+
+def centre(move: Move, differentiator: Differentiator) -> Move:
+    for k in range(len(move.state)):
+        component = move.state[k]
+        if component.depends & PARTICLE and differentiator.gradient(component):
+            move = next(_changes_of_variable(move, component), move)
+    return move
+
+
+def _changes_of_variable(move: Move, component: Expr) -> Iterator[Move]:
+    for draw in walk([component], descend=outside_holds):
+        if draw.op != "hold" or draw in move.state:
+            continue
+        held = hold(component)
+        if (inverse := _invert(component, draw, held)) is None:
+            continue
+        slope = Differentiator.along([held]).gradient(inverse).get(0, ZERO)
+        # With a scale of zero the state tells nothing about the draw, which then stays as it is.
+        usable = is_finite(inverse)
+        edges = tuple(edge for edge in move.edges if draw is not edge and draw not in edge.args)
+        replacements = {component: held, draw: select(usable, inverse, hold(draw))}
+        changed = replace(move, edges=edges).substitute(replacements, outside_holds)
+        log_jacobian = select(usable, log(apply("abs", slope)), 0)
+        yield replace(changed, log_density=changed.log_density + log_jacobian, valid=move.valid)
+
+
+def _invert(component: Expr, draw: Expr, value: Expr) -> Expr | None:
+    """The draw as a function of the component's value."""
+    uses = {draw}
+    for expr in walk([component], descend=outside_holds):
+        if expr.op != "hold" and not uses.isdisjoint(expr.args):
+            uses.add(expr)
+    operations = []
+    while component is not draw:
+        sides = [k for k, arg in enumerate(component.args) if arg in uses]
+        if len(sides) != 1 or (component.op == "div" and sides == [1]):
+            return None
+        other = component.args[-1 - sides[0]]
+        match component.op:
+            case "add":
+                value = value - other
+            case "sub":
+                value = other - value if sides[0] else value + other
+            case "mul":
+                value = value / other
+            case "div":
+                value = value * other
+            case "neg":
+                value = -value
+            case "exp":
+                value = log(value)
+            case "log":
+                value = exp(value)
+            case "sigmoid":
+                value = log(value / (1 - value))
+        operations.append(component.op)
+        component = component.args[sides[0]]
+    support = draw.payload
+    for operation in reversed(operations):
+        support = IMAGES.get(support, {}).get(operation)
+    return value if support else None

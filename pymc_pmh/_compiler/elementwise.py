@@ -1,0 +1,98 @@
+"""PyTensor's scalar operations as expressions."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .._symbolic.expression import Expr, apply, equal, exp, fold, is_nan, log, select
+from .._symbolic.numeric import FUNCTIONS
+
+Rule = Callable[..., Expr]
+
+
+def _log1mexp(x: Expr) -> Expr:
+    return select(x < -math.log(2), apply("log1p", -exp(x)), log(-apply("expm1", x)))
+
+
+def _floor_divide(a: Expr, b: Expr) -> Expr:
+    # A product with a reciprocal can fall just short of a whole quotient.
+    guess = apply("floor", a / b)
+    return guess + equal((guess + 1) * b, a)
+
+
+RENAMED = {
+    "TrueDiv": "div",
+    "Pow": "power",
+    "RoundHalfToEven": "rint",
+    "ScalarMaximum": "maximum",
+    "ScalarMinimum": "minimum",
+    **{f"Arc{name}": f"a{name.lower()}" for name in ("Sin", "Cos", "Tan", "Tan2")},
+    **{f"Arc{name}": f"a{name.lower()}" for name in ("Sinh", "Cosh", "Tanh")},
+}
+COMPOSED: dict[str, Rule] = {
+    "Add": lambda *terms: functools.reduce(Expr.__add__, terms),
+    "Mul": lambda *factors: functools.reduce(Expr.__mul__, factors),
+    "Identity": lambda x: x,
+    "Second": lambda a, b: b,
+    "Switch": select,
+    "Sqr": lambda x: x * x,
+    "Reciprocal": lambda x: 1 / x,
+    "Exp2": lambda x: exp(x * math.log(2)),
+    "Log2": lambda x: log(x) / math.log(2),
+    "Log10": lambda x: log(x) / math.log(10),
+    "Log1mexp": _log1mexp,
+    "GT": lambda a, b: a > b,
+    "GE": lambda a, b: a >= b,
+    "NEQ": lambda a, b: ~equal(a, b),
+    "IsNan": is_nan,
+    "IsInf": lambda x: equal(apply("abs", x), math.inf),
+    "Clip": lambda x, low, high: apply("minimum", apply("maximum", x, low), high),
+    "IntDiv": _floor_divide,
+    "Mod": lambda a, b: a - b * _floor_divide(a, b),
+    "RoundHalfAwayFromZero": lambda x: apply("trunc", x + 0.5 * apply("sign", x)),
+}
+ON_FLAGS: dict[str, Rule] = {
+    "AND": lambda *flags: fold("and", flags, 1),
+    "OR": lambda *flags: fold("or", flags, 0),
+    "XOR": lambda a, b: ~equal(a, b),
+    "Invert": Expr.__invert__,
+    "Add": lambda *flags: fold("or", flags, 0),
+}
+# Operations whose result jumps as an argument varies.
+JUMPS = frozenset(
+    (
+        *("LT", "LE", "GT", "GE", "Floor", "Ceil", "Trunc", "IntDiv", "Mod"),
+        *("RoundHalfToEven", "RoundHalfAwayFromZero"),
+    )
+)
+
+
+def scalar_rule(scalar_op: Any, input_dtypes: list[str], output_dtype: str) -> Rule | None:
+    """None if the operation cannot be unrolled."""
+    name = type(scalar_op).__name__
+    if not type(scalar_op).__module__.startswith("pytensor."):
+        return None
+    if name == "Cast":
+        if output_dtype == "bool":
+            return lambda x: ~equal(x, 0)
+        return (
+            functools.partial(apply, "trunc")
+            if truncates(input_dtypes, output_dtype)
+            else COMPOSED["Identity"]
+        )
+    if name in ON_FLAGS and output_dtype == "bool":
+        return ON_FLAGS[name]
+    if name in COMPOSED:
+        return COMPOSED[name]
+    op = RENAMED.get(name, name.lower())
+    return functools.partial(apply, op) if op in FUNCTIONS and name not in ON_FLAGS else None
+
+
+def truncates(input_dtypes: list[str], output_dtype: str) -> bool:
+    return "int" in output_dtype and any("float" in dtype for dtype in input_dtypes)
+
+
+def jumps(scalar_op: Any, input_dtypes: list[str], output_dtype: str) -> bool:
+    name = type(scalar_op).__name__
+    return name in JUMPS or (name == "Cast" and truncates(input_dtypes, output_dtype))

@@ -1,0 +1,136 @@
+"""Each particle filter as a proposal and a weight, and the kernels that follow from those."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._symbolic.expression import MINUS_INFINITY, ZERO, Expr, select
+from .._symbolic.linalg import vector
+from .._symbolic.traversal import degree
+from .additive_terms import Terms, additive_terms
+from .gaussian import Tilted, expand
+from .leaves import FRESH, IS_PARTICLE, STEP_NUMBER, slot
+from .moves import Move
+from .series import Auxiliary, SeriesModel
+from .staging import Stores
+from .twisting import Twisting, gaussian_transition, unsuitable
+
+
+class Weighted(NamedTuple):
+    """The paper's ν, and its w where the smoother must use that instead."""
+
+    move: Move
+    log_weight: Expr
+    log_filter_weight: Expr | None = None
+
+
+class Proposal(NamedTuple):
+    initial: Weighted
+    advance: Weighted
+    # Whether several steps may pass between resamplings, so that weights add up.
+    accumulates: bool = False
+
+
+def bootstrap(model: SeriesModel) -> Proposal:
+    [log_weight] = model.at(model.transition.state, model.log_observation)
+    advance = Weighted(model.transition, log_weight)
+    return Proposal(Weighted(model.initial, ZERO), advance, model.substeps > 1)
+
+
+def _look_ahead(model: SeriesModel, move: Move, log_look_ahead: Expr) -> Expr:
+    """The next step's look-ahead weight, from the state that this move draws."""
+    [ahead] = model.at(move.state, log_look_ahead, step=STEP_NUMBER + 1)
+    return select(model.is_last_step, 0, ahead)
+
+
+def _with_look_ahead(model: SeriesModel, move: Move, log_w: Expr, log_look_ahead: Expr) -> Proposal:
+    return Proposal(
+        Weighted(model.initial, _look_ahead(model, model.initial, log_look_ahead), ZERO),
+        Weighted(move, log_w + _look_ahead(model, move, log_look_ahead), log_w),
+    )
+
+
+def auxiliary(model: SeriesModel, own: Auxiliary) -> Proposal:
+    [log_observation] = model.at(own.move.state, model.log_observation)
+    log_w = log_observation + own.log_ratio - own.log_look_ahead
+    return _with_look_ahead(model, own.move, log_w, own.log_look_ahead)
+
+
+def fully_adapted(model: SeriesModel) -> Proposal:
+    transition = gaussian_transition(model, "fully_adapted")
+    if degree([model.log_observation], model.state) > 2:
+        problem = "its observation is not Gaussian with a mean that is linear in the state"
+        raise unsuitable(model, "fully_adapted", problem)
+    if model.substeps > 1:
+        raise unsuitable(model, "fully_adapted", "it has substeps")
+    value, expansion = expand(model.log_observation, model.state, transition.mean)
+    tilted = Tilted(transition, expansion)
+    return _with_look_ahead(model, tilted.draw(model.transition), ZERO, value + tilted.log_mass())
+
+
+def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
+    """Draw from the transition times ψ, and weigh by g E[next ψ] / ψ."""
+    log_psi = twisting.log_psi()
+
+    def correction(move: Move) -> Expr:
+        following = twisting.transition_from(vector(move.state), STEP_NUMBER + 1)
+        return select(model.is_last_step, 0, Tilted(following, twisting.log_psi(1)).log_mass())
+
+    initial, log_start = model.initial, ZERO
+    if twisting.initial.noise:
+        tilted = Tilted(twisting.initial, log_psi)
+        initial = tilted.draw(initial)
+        log_start = tilted.log_mass() - log_psi.at(vector(initial.state))
+    move = Tilted(twisting.transition, log_psi).draw(model.transition)
+    [log_observation] = model.at(move.state, model.log_observation)
+    log_weight = log_observation - log_psi.at(vector(move.state)) + correction(move)
+    return Proposal(
+        Weighted(initial, log_start + correction(initial)), Weighted(move, log_weight), True
+    )
+
+
+class FilterKernels(NamedTuple):
+    kernels: dict[str, Stores]
+    n_carried: int
+    n_terms: int
+    has_filter_weight: bool
+    score_is_valid: bool
+
+
+def filter_kernels(
+    model: SeriesModel, proposal: Proposal, free: Sequence[Expr], order: int
+) -> FilterKernels:
+    initial_terms = advance_terms = Terms([], [])
+    is_valid = True
+    if order > 0:
+        moves = proposal.initial.move, proposal.advance.move
+        initial_terms, advance_terms, is_valid = additive_terms(model, *moves, free, order)
+    kernels = {
+        "initial": _stores(proposal.initial, initial_terms, False, False),
+        "advance": _stores(
+            proposal.advance, advance_terms, proposal.accumulates, model.substeps > 1
+        ),
+    }
+    n_terms = len(advance_terms.summands)
+    has_filter_weight = n_terms > 0 and proposal.advance.log_filter_weight is not None
+    n_carried = len(model.state) + len(advance_terms.carried)
+    return FilterKernels(kernels, n_carried, n_terms, has_filter_weight, is_valid)
+
+
+def _stores(weighted: Weighted, terms: Terms, adds_weight: bool, adds_terms: bool) -> Stores:
+    def summed(place: Expr, value: Expr, adds: bool) -> Expr:
+        return select(FRESH, 0, place) + value if adds else value
+
+    def weight(buffer: str, value: Expr, adds: bool) -> tuple[Expr, Expr]:
+        value = summed(slot(buffer), value, adds)
+        alive = IS_PARTICLE & weighted.move.valid & (value < math.inf)
+        return slot(buffer), select(alive, value, MINUS_INFINITY)
+
+    stores = [weight("log_weight", weighted.log_weight, adds_weight)]
+    if terms.summands and weighted.log_filter_weight is not None:
+        stores.append(weight("log_filter_weight", weighted.log_filter_weight, False))
+    carried = [*weighted.move.state, *terms.carried]
+    stores += [(slot("state", k), value) for k, value in enumerate(carried)]
+    for k, value in enumerate(terms.summands):
+        stores.append((slot("terms", k), summed(slot("terms", k), value, adds_terms)))
+    return stores

@@ -1,0 +1,119 @@
+"""Gaussian transitions, and their products with Gaussian-shaped functions of the new state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._symbolic import linalg
+from .._symbolic.derivatives import Differentiator
+from .._symbolic.expression import ZERO, Expr, as_expr, fold, log, sqrt
+from .._symbolic.linalg import dot, inner, symbolic, vector
+from .._symbolic.traversal import degree, release_holds, substitute
+from .moves import Move, noises
+
+
+class Gaussian(NamedTuple):
+    """The state is `mean + factor @ noise`. The factor may have any rank."""
+
+    mean: np.ndarray
+    factor: np.ndarray
+    noise: list[Expr]
+
+
+class Quadratic(NamedTuple):
+    """The function `slope @ d - d @ curvature @ d / 2` of `d = x - centre`."""
+
+    centre: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+
+    def at(self, x: np.ndarray) -> Expr:
+        offset = x - self.centre
+        return inner(offset, self.slope - dot(self.curvature * 0.5, offset))
+
+
+def jacobian(outputs: Sequence[Expr], leaves: Sequence[Expr]) -> np.ndarray:
+    differentiator = Differentiator.along(list(leaves))
+    gradients = map(differentiator.gradient, outputs)
+    entries = vector(gradient.get(j, ZERO) for gradient in gradients for j in range(len(leaves)))
+    return entries.reshape(len(outputs), len(leaves))
+
+
+def as_gaussian(move: Move) -> Gaussian | None:
+    state = release_holds(move.state)
+    noise = noises(state)
+    if any(leaf.payload.kind != "normal" for leaf in noise) or degree(state, noise) > 1:
+        return None
+    mean = substitute(state, dict.fromkeys(noise, ZERO))
+    return Gaussian(vector(mean), jacobian(state, noise), noise)
+
+
+def typical(move: Move) -> Gaussian:
+    """A point in the bulk of a distribution that is not Gaussian."""
+    state = release_holds(move.state)
+    medians = {leaf: as_expr(0.5 * (leaf.payload.kind == "uniform")) for leaf in noises(state)}
+    return Gaussian(vector(substitute(state, medians)), linalg.zeros(len(state), 0), [])
+
+
+def expand(function: Expr, state: Sequence[Expr], centre: np.ndarray) -> tuple[Expr, Quadratic]:
+    """A function's value at the centre, and the rest of its second-order expansion."""
+    slope = jacobian([function], state)[0]
+    hessian = linalg.lower_triangle(jacobian(list(slope), state))
+    replacements = dict(zip(state, centre, strict=True))
+    value, *entries = substitute([function, *slope, *hessian], replacements)
+    curvature = -linalg.from_lower_triangle(entries[len(state) :], len(state))
+    return value, Quadratic(centre, vector(entries[: len(state)]), curvature)
+
+
+class Tilted:
+    """A Gaussian times the exponential of a quadratic, worked out in terms of the noise."""
+
+    def __init__(self, gaussian: Gaussian, quadratic: Quadratic) -> None:
+        self.gaussian, self.quadratic = gaussian, quadratic
+        factor = gaussian.factor
+        self._coupling = dot(factor.T, quadratic.curvature)
+        precision = symbolic(np.eye(factor.shape[1])) + dot(self._coupling, factor)
+        self._triangle, self._pivots = linalg.ldl(precision)
+        self._variances = 1 / self._pivots
+        offset = gaussian.mean - quadratic.centre
+        self._slope_at_mean = quadratic.slope - dot(quadratic.curvature, offset)
+        self._pull = self._forward(dot(factor.T, self._slope_at_mean))
+
+    def _forward(self, right: np.ndarray) -> np.ndarray:
+        return linalg.solve_triangular(self._triangle, right)
+
+    def _backward(self, right: np.ndarray) -> np.ndarray:
+        return linalg.solve_triangular(self._triangle.T, right, lower=False)
+
+    def log_peak(self) -> Expr:
+        gain = inner(self._pull, self._pull * (self._variances * 0.5))
+        return self.quadratic.at(self.gaussian.mean) + gain
+
+    def log_volume(self) -> Expr:
+        return -0.5 * log(fold("mul", self._pivots, 1))
+
+    def log_mass(self) -> Expr:
+        """The log of the function's mean under the Gaussian."""
+        return self.log_peak() + self.log_volume()
+
+    def draw(self, move: Move) -> Move:
+        """The move, with its noise drawn from the normalised product."""
+        spread = vector(self.gaussian.noise) * vector(map(sqrt, self._variances))
+        noise = self._backward(self._pull * self._variances + spread)
+        return move.substitute(dict(zip(self.gaussian.noise, noise, strict=True)))
+
+    def damped_mode(self, previous_noise: np.ndarray, damping: Expr) -> np.ndarray:
+        """The noise at the mode, or only part of the way there from that which gave the centre."""
+        full = dot(self.gaussian.factor.T, self.quadratic.slope)
+        held_back = self._forward((previous_noise - full) * symbolic(1 - damping))
+        return self._backward((self._pull + held_back) * self._variances)
+
+    def slope_and_curvature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of `log_mass`, as a function of the Gaussian's mean."""
+        reduced = self._forward(self._coupling)
+        weighted = reduced.T * self._variances
+        slope = self._slope_at_mean - dot(weighted, self._pull)
+        return slope, self.quadratic.curvature - dot(weighted, reduced)

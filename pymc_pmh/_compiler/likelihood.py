@@ -1,0 +1,209 @@
+"""The likelihood of one or more series, ready to run with given settings."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._filtering import workspace
+from .._filtering.frame import POINT_LANES, padded
+from .._filtering.laplace import Laplace, laplace_approximation
+from .._filtering.particle_filter import particle_filter
+from .._filtering.resampling import SCHEMES
+from .._filtering.series import Likelihood, Series, evaluate_likelihood, evaluate_series, stencil
+from .._filtering.state import Filter
+from .._filtering.team import make_team, working
+from .._filtering.weights import exponentiate_address
+from .._native.memory import zeros
+from .compiled_series import CompiledSeries
+from .outside import raise_pending
+
+# Twisted weights are so even that resampling at every row only adds noise and time.
+TWISTED_INTERVAL = 4
+# Threads pay once a call lasts this many nanoseconds, and a step's kernel this many.
+THREADED_CALL, THREADED_STEP = 1e6, 5e3
+LAPLACE_PASSES = 5
+
+
+class Settings(NamedTuple):
+    """A series that `filter` does not suit gets the bootstrap filter."""
+
+    filter: str
+    n_particles: int
+    order: int = 0
+    lag: int = 12
+    resampling: str = "systematic"
+    # Whether twisted series take their derivatives from the Gaussian approximation.
+    guided: bool = False
+
+    @property
+    def interval(self) -> int:
+        """Rows between resamplings, in a twisted series."""
+        smooths = self.order > 0 and not self.guided
+        return TWISTED_INTERVAL if self.filter == "twisted" and not smooths else 1
+
+
+class SeriesPlan:
+    """What the settings mean for one series."""
+
+    def __init__(self, series: CompiledSeries, settings: Settings) -> None:
+        self.series, self.settings, model = series, settings, series.model
+        plain = settings.filter == "bootstrap" or settings.filter not in series.kinds
+        kind = "bootstrap" if plain else settings.filter
+        self.twisted = kind == "twisted"
+        self.guided = self.twisted and settings.guided
+        self.compiled = series.filter(kind, 0 if self.guided else settings.order)
+        self.rows_per_generation = settings.interval if self.twisted else 1
+        self.n_generations = -(-len(model.data) // self.rows_per_generation)
+        self.lag = min(settings.lag, self.n_generations) if self.compiled.shape.n_terms else 0
+        self.layout = workspace.filter_layout(self.compiled.shape, settings.n_particles, self.lag)
+        self.laplace_layout: workspace.Layout = {}
+        if self.twisted:
+            widths = series.twisting.path_width, series.twisting.twist_width
+            self.laplace_layout = workspace.laplace_layout(model.n_steps, *widths)
+
+    def costs(self) -> tuple[float, float]:
+        """Rough nanoseconds per run: the fixed part, and the part per particle."""
+        program, shape, n_steps = (
+            self.compiled.program,
+            self.compiled.shape,
+            self.series.model.n_steps,
+        )
+        fixed = n_steps * (20 + 0.15 * program.cost("advance", False)) + self.n_generations * 60
+        bookkeeping = 2.5 + 0.4 * shape.n_carried + 0.3 * shape.n_terms + 1.5 * bool(shape.n_terms)
+        each = n_steps * 0.02 * program.cost("advance", True) + self.n_generations * bookkeeping
+        if self.twisted:
+            d, order = self.series.n_free, self.settings.order * self.guided
+            points = (0, 2 * d, 2 * d + d * (d - 1) // 2)[order]
+            passes = LAPLACE_PASSES + 2 * (max(points - 1, 0) // (POINT_LANES - 1))
+            one_pass = sum(self.series.laplace.cost(k, False) for k in ("forward", "backward"))
+            fixed += n_steps * passes * (5 + 0.15 * one_pass)
+        return fixed, each
+
+    def build(self, recording: bool) -> Series:
+        series, settings, d = self.series, self.settings, self.series.n_free
+        parameters = zeros(len(series.positions), POINT_LANES)
+        f = Filter(
+            parameters=parameters,
+            n_particles=settings.n_particles,
+            stride=padded(settings.n_particles),
+            exponentiate=exponentiate_address(),
+            scheme=SCHEMES.index(settings.resampling),
+            steps_per_generation=self.rows_per_generation * series.model.substeps,
+            n_generations=self.n_generations,
+            lag=self.lag,
+            recording=recording,
+            **self.compiled.shape._asdict(),
+        )
+        self.compiled.program.install(f)
+        workspace.allocate(f, self.layout | (self.history_layout() if recording else {}))
+        moves = np.array(stencil(d) if self.guided else [], np.int64)
+        record = Series(
+            filter=f,
+            run_filter=particle_filter.address,
+            guided=self.guided,
+            n_parameters=len(series.positions),
+            n_free=d,
+            positions=np.array(series.positions, np.int64),
+            parameters=parameters,
+            score=zeros(d),
+            information=zeros(d, d),
+            stencil=moves,
+            differences=zeros(len(moves)),
+        )
+        if self.twisted:
+            fit = Laplace(parameters=parameters)
+            series.laplace.install(fit)
+            workspace.allocate(fit, self.laplace_layout)
+            fit.path_size, fit.twist_size, f.twist = fit.path.size, fit.twist.size, fit.twist
+            record.laplace, record.run_laplace = fit, laplace_approximation.address
+        return record
+
+    def history_layout(self) -> workspace.Layout:
+        shape, n_particles = self.compiled.shape, self.settings.n_particles
+        return workspace.history_layout(shape, n_particles, self.n_generations)
+
+    def size_in_bytes(self, recording: bool = False) -> int:
+        layouts = [self.layout, self.laplace_layout, self.history_layout() if recording else {}]
+        return sum(map(workspace.size_in_bytes, layouts))
+
+
+def plan(series: Sequence[CompiledSeries], settings: Settings) -> list[SeriesPlan]:
+    return [SeriesPlan(one, settings) for one in series]
+
+
+def run_cost(plans: Sequence[SeriesPlan]) -> tuple[float, float]:
+    fixed, each = np.sum([one.costs() for one in plans], axis=0)
+    return float(fixed), float(each)
+
+
+class Runner:
+    """Owns the workspace. With `recording`, each filter keeps all its generations."""
+
+    def __init__(
+        self,
+        series: Sequence[CompiledSeries],
+        settings: Settings,
+        n_free: int,
+        threads: int = 1,
+        recording: bool = False,
+    ) -> None:
+        self.settings, self.plans = settings, plan(series, settings)
+        workspace.require_memory(
+            sum(one.size_in_bytes(recording) for one in self.plans),
+            f"A filter with {settings.n_particles:,} particles",
+            "Use fewer particles, a shorter lag or fewer derivatives.",
+        )
+        self.records = [one.build(recording) for one in self.plans]
+        self.request = Likelihood(
+            n_series=len(series),
+            series=np.array([record.address for record in self.records], np.int64),
+            increments=np.full(n_free, 1e-3),
+            order=settings.order,
+            with_particles=True,
+            run_series=evaluate_series.address,
+            n_free=n_free,
+            score=zeros(n_free),
+            information=zeros(n_free, n_free),
+        )
+        fixed, each = run_cost(self.plans)
+        self.cost = fixed + each * settings.n_particles
+        self._team = None
+        if threads > 1 and self.cost > THREADED_CALL and not self.slow_paths():
+            self._share_work(threads, each * settings.n_particles)
+
+    def _share_work(self, threads: int, particle_cost: float) -> None:
+        if len(self.records) > 1:
+            self._team = self.request.team = make_team(min(threads, len(self.records)))
+        elif particle_cost / self.plans[0].series.model.n_steps > THREADED_STEP:
+            self._team = self.records[0].filter.team = make_team(threads)
+
+    def threads(self) -> contextlib.AbstractContextManager[Any]:
+        """Calls inside this block may use the team. Outside it they give the same results."""
+        return contextlib.nullcontext() if self._team is None else working(self._team)
+
+    def slow_paths(self) -> list[str]:
+        functions = (f for one in self.plans for f in one.compiled.program.outside_functions)
+        return sorted({function.slow_path for function in functions if function.slow_path})
+
+    def run(self, point: np.ndarray, seed: int) -> float:
+        """The log-likelihood. Derivatives are left in `request`."""
+        self.request.point = np.ascontiguousarray(point, np.float64)
+        evaluate_likelihood.call(self.request.address, seed, 0, 0)
+        raise_pending()
+        return self.request.log_likelihood
+
+    def failure(self) -> str | None:
+        """Where the last run lost all its particles, in words."""
+        for one, record in zip(self.plans, self.records, strict=True):
+            generation, model = record.filter.died_at, one.series.model
+            if generation < 0:
+                continue
+            looks_ahead = self.settings.filter in ("fully_adapted", "custom")
+            if generation == 0 and not looks_ahead:
+                return f"no particle of {model.name!r} has a valid initial state"
+            row = min(generation * one.rows_per_generation - 1 + looks_ahead, len(model.data) - 1)
+            value = ", ".join(f"{entry:.15g}" for entry in model.data[row])
+            return f"no particle of {model.name!r} can give the value {value} in row {row}"
+        return None

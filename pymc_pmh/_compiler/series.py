@@ -1,0 +1,194 @@
+"""Lowers a traced model and its data to scalar expressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from .._symbolic.expression import (
+    STEP,
+    ZERO,
+    Expr,
+    Table,
+    apply,
+    equal,
+    every,
+    lookup,
+    select,
+    total,
+)
+from .._symbolic.linalg import symbolic, vector
+from .._symbolic.traversal import evaluate, substitute, walk
+from .drawing import hold, support_edges
+from .leaves import STEP_NUMBER, is_parameter, slot
+from .lowering import Lowering
+from .moves import Move, renumbering
+from .observation import measurement_density
+from .trace import AuxiliaryTrace, Trace
+
+# A replicated observation is drawn in the step of its state, so its streams start far from those.
+OBSERVATION_STREAMS = 1 << 30
+
+
+@dataclass(frozen=True)
+class Auxiliary:
+    """A user's filter: the move, its log-weight f / R, and the look-ahead from the old state."""
+
+    move: Move
+    log_ratio: Expr
+    log_look_ahead: Expr
+
+
+@dataclass(frozen=True)
+class SeriesModel:
+    """The observation's expressions are in the `state` leaves, and vanish between rows."""
+
+    name: str
+    data: np.ndarray
+    substeps: int
+    state: tuple[Expr, ...]
+    initial: Move
+    transition: Move
+    log_observation: Expr
+    observation_edges: tuple[Expr, ...]
+    replicate: tuple[Expr, ...]
+    auxiliary: Auxiliary | None = None
+
+    @property
+    def n_steps(self) -> int:
+        return len(self.data) * self.substeps
+
+    @property
+    def is_last_step(self) -> Expr:
+        return self.n_steps <= STEP_NUMBER
+
+    def at(self, state: Sequence[Expr], *roots: Expr, step: Expr = STEP_NUMBER) -> list[Expr]:
+        """The expressions at another state, and perhaps another step."""
+        return substitute(roots, {**dict(zip(self.state, state, strict=True)), STEP_NUMBER: step})
+
+    def parameters(self) -> list[Expr]:
+        roots = [*self.initial.expressions(), *self.transition.expressions()]
+        roots += [self.log_observation, *self.replicate]
+        if self.auxiliary:
+            roots += [self.auxiliary.log_ratio, self.auxiliary.log_look_ahead]
+        return [expr for expr in walk(roots) if is_parameter(expr)]
+
+
+def lower_series(
+    scope: Lowering,
+    name: str,
+    trace: Trace,
+    data: np.ndarray,
+    auxiliary: AuxiliaryTrace | None = None,
+    covariates: Mapping[str, Variable] | None = None,
+    first_row: int = 0,
+) -> SeriesModel:
+    """`data` is [row, column]. `covariates` and `first_row` continue the model past its data."""
+    row, is_observed = _bind_time(scope, trace, len(data), first_row)
+    for key, covariate in trace.covariates.items():
+        series = (covariates or {}).get(key, covariate.series)
+        scope.values[covariate.row] = _covariate_row(scope, key, series, row, len(data), trace)
+    state = tuple(slot("state", k) for k in range(_size(trace.state)))
+    _bind_parts(scope, trace.state, state)
+    initial, transition = _move(scope, trace.init), _move(scope, trace.transition)
+
+    missing = np.isnan(data)
+    values = vector(lookup(Table(column), row) for column in np.nan_to_num(data).T)
+    present = vector(is_observed & lookup(Table(~column), row) for column in missing.T)
+    replicate = _move(scope, [measurement.distribution for measurement in trace.measurements])
+    densities, start = [], 0
+    for measurement in trace.measurements:
+        own = slice(start, start := start + _size([measurement.value]))
+        partly = np.flatnonzero(missing[:, own].any(axis=1) & ~missing[:, own].all(axis=1))
+        densities.append(measurement_density(scope, measurement, values[own], present[own], partly))
+    log_observation = total(densities)
+    model = SeriesModel(
+        name=name,
+        data=data,
+        substeps=trace.substeps,
+        state=state,
+        initial=initial.substitute(renumbering(initial.state)),
+        transition=transition.substitute(renumbering(transition.state)),
+        log_observation=log_observation,
+        observation_edges=(*replicate.jumps, *support_edges(log_observation, set(values))),
+        replicate=replicate.substitute(renumbering(replicate.state, OBSERVATION_STREAMS)).state,
+    )
+    if auxiliary is None:
+        return model
+    scope.aliases.update(auxiliary.aliases)
+    scope.values[auxiliary.observed] = values.reshape(auxiliary.observed.type.shape)
+    return replace(model, auxiliary=_auxiliary(scope, auxiliary, transition, every(present)))
+
+
+def _size(parts: Sequence[Variable]) -> int:
+    return sum(math.prod(part.type.shape) for part in parts)
+
+
+def _bind_parts(scope: Lowering, parts: Sequence[Variable], entries: Sequence[Expr]) -> None:
+    remaining = iter(entries)
+    for part in parts:
+        own = vector(next(remaining) for _ in range(_size([part])))
+        scope.values[part] = own.reshape(part.type.shape)
+
+
+def _move(scope: Lowering, parts: Sequence[Variable]) -> Move:
+    scope.jumps.clear()
+    entries = [entry for part in parts for entry in symbolic(scope.value(part)).flat]
+    return Move.of(entries, scope.draws, scope.jumps)
+
+
+def _bind_time(scope: Lowering, trace: Trace, n_rows: int, first_row: int) -> tuple[Expr, Expr]:
+    elapsed = apply("floor", (STEP_NUMBER - 1) / trace.substeps)
+    # Step 0 and the look-ahead from the last step must stay inside the data.
+    row = apply("minimum", apply("maximum", elapsed, 0), n_rows - 1)
+    substep = STEP_NUMBER - 1 - elapsed * trace.substeps if trace.substeps > 1 else ZERO
+    scope.values[trace.row] = symbolic(row + first_row)
+    scope.values[trace.substep] = symbolic(substep)
+    return row, equal(substep, trace.substeps - 1)
+
+
+def _covariate_row(
+    scope: Lowering, key: str, series: Variable, row: Expr, n_rows: int, trace: Trace
+) -> np.ndarray:
+    values, length = scope.row(series, row)
+    if length != n_rows:
+        raise ValueError(
+            f"The covariate {key!r} has {length} rows, and it needs {n_rows}: one for each row "
+            "of the series, along its first axis."
+        )
+    from_data = [expr for expr in walk(symbolic(values).flat) if expr.op == "lookup"]
+    from_data = [expr for expr in [*from_data, *symbolic(values).flat] if expr.depends in (0, STEP)]
+    steps = 1.0 + np.arange(n_rows) * trace.substeps
+    for column in evaluate(from_data, lambda leaf: steps):
+        if gaps := np.flatnonzero(~np.isfinite(column)).tolist():
+            raise ValueError(
+                f"The covariate {key!r} is missing or infinite in row {gaps[0]}. Covariates "
+                "cannot have gaps: fill them in, for example by interpolation."
+            )
+    return values[0, ...]
+
+
+def _auxiliary(scope: Lowering, trace: AuxiliaryTrace, transition: Move, seen: Expr) -> Auxiliary:
+    """In a row with anything missing, the user's filter falls back on the bootstrap filter."""
+    log_look_ahead = ZERO
+    if trace.log_look_ahead is not None:
+        log_look_ahead = select(seen, total(symbolic(scope.density(trace.log_look_ahead)).flat), 0)
+    move, log_ratio = transition, ZERO
+    if trace.proposal is not None:
+        pairs = zip(_move(scope, trace.proposal).state, transition.state, strict=True)
+        state = [hold(select(seen, proposed, drawn)) for proposed, drawn in pairs]
+        _bind_parts(scope, trace.new_state, state)
+        log_transition, log_proposal = (
+            total(symbolic(scope.density(graph)).flat)
+            for graph in (trace.log_transition, trace.log_proposal)
+        )
+        valid = every(equal(value, value) for value in state)
+        edges = support_edges(log_transition, set(state))
+        move = Move(tuple(state), log_transition, valid, edges, transition.jumps)
+        log_ratio = select(seen, log_transition - log_proposal, 0)
+    streams = renumbering(move.state)
+    return Auxiliary(move.substitute(streams), substitute([log_ratio], streams)[0], log_look_ahead)

@@ -1,0 +1,249 @@
+"""PyTensor's tensor operations on arrays of expressions.
+
+Rules go by class name, because the classes live in different modules in PyTensor 2 and 3.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._compat import index_tuple, join_arguments
+from .._symbolic import linalg
+from .._symbolic.expression import MINUS_INFINITY, NAN, apply, every, exp, fold, log, select
+from .._symbolic.linalg import symbolic
+from .arrays import (
+    CannotUnrollError,
+    elementwise,
+    is_symbolic,
+    over_batch,
+    stack_batch,
+    whole_numbers,
+)
+from .elementwise import scalar_rule
+from .indexing import normalise, take, update
+
+# Factorisations grow as the cube of this.
+LARGEST_MATRIX = 16
+REDUCTIONS = {
+    "Add": ("add", 0),
+    "Mul": ("mul", 1),
+    "AND": ("and", 1),
+    "OR": ("or", 0),
+    **dict.fromkeys(("Maximum", "ScalarMaximum"), ("maximum", -np.inf)),
+    **dict.fromkeys(("Minimum", "ScalarMinimum"), ("minimum", np.inf)),
+}
+INDEXING = ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
+UPDATING = ("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1")
+
+Rule = Callable[..., Any]
+
+
+def rule_name(op: Any) -> str | None:
+    """The nearest class of the operation that has a rule. Users' subclasses have none."""
+    if not type(op).__module__.startswith(("pytensor.", "pymc.")):
+        return None
+    return next((kind.__name__ for kind in type(op).__mro__ if kind.__name__ in RULES), None)
+
+
+def unroll(node: Any, inputs: list[Any]) -> list[Any]:
+    name = rule_name(node.op)
+    if name is None:
+        raise CannotUnrollError(f"There is no rule for {node.op}.")
+    if name in ON_SYMBOLS:
+        inputs = [symbolic(value) for value in inputs]
+    result = RULES[name](node, *inputs)
+    return result if isinstance(result, list) else [result]
+
+
+def indices_of(node: Any, values: list[Any]) -> tuple[Any, ...]:
+    """The index of an indexing operation, from the values of its last inputs."""
+    variables = node.inputs[len(node.inputs) - len(values) :]
+    for variable, value in zip(variables, values, strict=True):
+        if is_symbolic(value) and variable.type.dtype == "bool":
+            whole_numbers([value])
+    return normalise(index_tuple(node.op, values))
+
+
+def _elemwise(node: Any, *inputs: np.ndarray) -> np.ndarray:
+    dtypes = [variable.type.dtype for variable in node.inputs]
+    scalar_op = getattr(node.op, "scalar_op", node.op)
+    rule = scalar_rule(scalar_op, dtypes, node.outputs[0].type.dtype)
+    if rule is None:
+        raise CannotUnrollError(f"There is no rule for {node.op}.")
+    return elementwise(rule, *inputs)
+
+
+def _along(function: Callable[[np.ndarray], Any], x: np.ndarray, axis: Any) -> np.ndarray:
+    """Reduce the given axes, or all of them, with a function of a vector."""
+    axes = list(range(x.ndim)) if axis is None else np.atleast_1d(axis).astype(int).tolist()
+    moved = np.moveaxis(x, axes, range(x.ndim - len(axes), x.ndim))
+    return stack_batch(*over_batch(lambda core: function(core.ravel()), [moved], [len(axes)]))
+
+
+def _reduce(node: Any, x: np.ndarray) -> np.ndarray:
+    name = type(node.op.scalar_op).__name__
+    if name not in REDUCTIONS:
+        raise CannotUnrollError(f"There is no rule for {node.op}.")
+    op, empty = REDUCTIONS[name]
+    return _along(lambda entries: fold(op, entries, empty), x, node.op.axis)
+
+
+def _argmax(entries: np.ndarray) -> Any:
+    best, position = entries[0], 0
+    for k, entry in enumerate(entries[1:], 1):
+        position, best = select(entry > best, k, position), apply("maximum", entry, best)
+    return position
+
+
+def _log_sum_exp(node: Any, x: np.ndarray) -> np.ndarray:
+    return _along(lambda entries: fold("logaddexp", entries, -np.inf), x, node.op.axis)
+
+
+def _log_softmax(node: Any, x: np.ndarray) -> np.ndarray:
+    axes = tuple(range(x.ndim)) if node.op.axis is None else node.op.axis
+    return x - np.expand_dims(_log_sum_exp(node, x), axes)
+
+
+def _dimshuffle(node: Any, x: np.ndarray) -> np.ndarray:
+    order = node.op.new_order
+    kept = [axis for axis in order if axis != "x"]
+    shape = [1 if axis == "x" else x.shape[axis] for axis in order]
+    return x.transpose(kept + [axis for axis in range(x.ndim) if axis not in kept]).reshape(shape)
+
+
+def _check(node: Any, value: np.ndarray, *conditions: np.ndarray) -> np.ndarray:
+    holds = every(entry for condition in conditions for entry in symbolic(condition).flat)
+    if holds.op == "constant" and holds.payload:
+        return value
+    failed = MINUS_INFINITY if getattr(node.op, "can_be_replaced_by_ninf", False) else NAN
+    return elementwise(select, holds, value, failed)
+
+
+def _join(node: Any, *inputs: np.ndarray) -> np.ndarray:
+    axis, arrays = join_arguments(node.op, list(inputs))
+    return np.concatenate(arrays, whole_numbers([axis])[0])
+
+
+def _cumulate(node: Any, x: np.ndarray) -> np.ndarray:
+    return (np.cumsum if node.op.mode == "add" else np.cumprod)(x, axis=node.op.axis)
+
+
+def _blockwise(node: Any, *inputs: np.ndarray) -> list[np.ndarray]:
+    core_ndims = [len(dims) for dims in node.op.inputs_sig]
+    core = node.op._create_dummy_core_node(node.inputs)
+    batch, results = over_batch(lambda *cores: unroll(core, list(cores)), list(inputs), core_ndims)
+    return [stack_batch(batch, list(output)) for output in zip(*results, strict=True)]
+
+
+def _small(matrix: np.ndarray) -> np.ndarray:
+    if len(matrix) > LARGEST_MATRIX:
+        raise CannotUnrollError(f"A matrix has more than {LARGEST_MATRIX} rows.")
+    return matrix
+
+
+def _cholesky(node: Any, matrix: np.ndarray) -> np.ndarray:
+    return linalg.cholesky(_small(matrix)) if node.op.lower else linalg.cholesky(_small(matrix).T).T
+
+
+def _solve_triangular(node: Any, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if node.op.unit_diagonal:
+        matrix = elementwise(select, np.eye(len(matrix)), 1, matrix)
+    return linalg.solve_triangular(_small(matrix), right, node.op.lower)
+
+
+def _determinant(node: Any, matrix: np.ndarray) -> Any:
+    return linalg.eliminate(_small(matrix), linalg.zeros(len(matrix)))[2]
+
+
+def _slogdet(node: Any, matrix: np.ndarray) -> list[Any]:
+    determinant = _determinant(node, matrix)
+    return [apply("sign", determinant), log(apply("abs", determinant))]
+
+
+def _lyapunov(node: Any, a: np.ndarray, q: np.ndarray) -> np.ndarray:
+    system = _small(symbolic(np.eye(a.size)) - np.kron(a, a))
+    return linalg.solve(system, q.ravel()).reshape(q.shape)
+
+
+def _update(node: Any, x: np.ndarray, values: np.ndarray, *index: Any) -> np.ndarray:
+    return update(x, values, indices_of(node, list(index)), add=not node.op.set_instead_of_inc)
+
+
+def _times_log(logarithm: str, node: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return elementwise(lambda a, b: select(a, a * apply(logarithm, b), 0), x, y)
+
+
+ON_SYMBOLS: dict[str, Rule] = {
+    "Elemwise": _elemwise,
+    "ScalarOp": _elemwise,
+    "CAReduce": _reduce,
+    "Argmax": lambda node, x: _along(_argmax, x, node.op.axis),
+    "CumOp": _cumulate,
+    "LogSumExp": _log_sum_exp,
+    "LogSoftmax": _log_softmax,
+    "Softmax": lambda node, x: elementwise(exp, _log_softmax(node, x)),
+    "XLogY": functools.partial(_times_log, "log"),
+    "XLog1PY": functools.partial(_times_log, "log1p"),
+    "Dot": lambda node, a, b: linalg.dot(a, b),
+    "Cholesky": _cholesky,
+    "SolveTriangular": _solve_triangular,
+    "Solve": lambda node, a, b: linalg.solve(_small(a), b),
+    "MatrixInverse": lambda node, a: linalg.solve(_small(a), symbolic(np.eye(len(a)))),
+    "Det": _determinant,
+    "SLogDet": _slogdet,
+    "SolveBilinearDiscreteLyapunov": _lyapunov,
+}
+# These only move entries, so they work on numbers as they are and cost no code.
+REARRANGING: dict[str, Rule] = {
+    **dict.fromkeys(
+        ("ScalarFromTensor", "TensorFromScalar", "SpecifyShape", "TypeCastingOp", "ViewOp"),
+        lambda node, x, *ignored: x,
+    ),
+    **dict.fromkeys(INDEXING, lambda node, x, *index: take(x, indices_of(node, list(index)))),
+    "DimShuffle": _dimshuffle,
+    "Reshape": lambda node, x, shape: x.reshape(whole_numbers(shape)),
+    "Alloc": lambda node, x, *shape: np.broadcast_to(x, whole_numbers(shape)),
+    "AllocEmpty": lambda node, *shape: np.zeros(whole_numbers(shape)),
+    "Shape": lambda node, x: np.array(x.shape, np.int64),
+    "Shape_i": lambda node, x: x.shape[node.op.i],
+    "MakeVector": lambda node, *entries: np.stack(entries) if entries else np.zeros(0),
+    "Join": _join,
+    "ExtractDiag": lambda node, x: x.diagonal(node.op.offset, node.op.axis1, node.op.axis2),
+    "CheckAndRaise": _check,
+}
+RULES: dict[str, Rule] = {
+    **ON_SYMBOLS,
+    **REARRANGING,
+    **dict.fromkeys(UPDATING, _update),
+    "Blockwise": _blockwise,
+    "IfElse": lambda node, condition, *options: [
+        elementwise(select, condition, a, b)
+        for a, b in zip(options, options[len(options) // 2 :], strict=False)
+    ],
+}
+
+
+def rowwise_inputs(node: Any) -> list[int]:
+    """The inputs whose row t is all that row t of the output needs. Empty if there are none."""
+    name, op = rule_name(node.op), node.op
+    if name == "Blockwise" and rule_name(op.core_op) == "Dot" and node.outputs[0].ndim == 2:
+        return [0]
+    if name == "Elemwise":
+        return [k for k, variable in enumerate(node.inputs) if not variable.type.broadcastable[0]]
+    if name == "Join":
+        axis, arrays = join_arguments(op, list(range(len(node.inputs))))
+        axis = axis if len(arrays) == len(node.inputs) else getattr(node.inputs[0], "data", 0)
+        return arrays if axis % node.outputs[0].ndim else []
+    if name in INDEXING and len(node.inputs) == 2 and getattr(node.inputs[1], "ndim", 0) == 1:
+        if node.inputs[1].dtype != "bool" and index_tuple(op, [1])[0] == 1:
+            return [1]
+    keeps_rows = (
+        (name == "Dot" and node.inputs[0].ndim == 2)
+        or (name == "DimShuffle" and op.new_order[0] == 0)
+        or (name == "CAReduce" and op.axis is not None and 0 not in op.axis)
+        or (name == "Subtensor" and op.idx_list[0] == slice(None))
+        or name in ("ViewOp", "TypeCastingOp", "SpecifyShape")
+    )
+    return [0] if keeps_rows else []

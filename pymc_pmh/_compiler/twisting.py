@@ -1,0 +1,143 @@
+"""The kernels of the Gaussian approximation; `_filtering.laplace` runs them."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from .._filtering.laplace import LOG_VOLUME, OBJECTIVE, PREDICTED
+from .._symbolic import linalg
+from .._symbolic.expression import ZERO, Expr, apply, every, select
+from .._symbolic.linalg import dot, inner, lower_triangle, vector
+from .arrays import elementwise
+from .gaussian import Gaussian, Quadratic, Tilted, as_gaussian, expand, jacobian, typical
+from .leaves import DAMPING, STEP_NUMBER, cell
+from .series import SeriesModel
+from .staging import Stores
+
+# The unrolled factorisations grow as the cube of the state's size.
+LARGEST_STATE = 12
+
+
+class UnsuitableFilterError(ValueError):
+    """The model lacks the structure that a filter is derived from."""
+
+
+def unsuitable(model: SeriesModel, filter_name: str, problem: str) -> UnsuitableFilterError:
+    return UnsuitableFilterError(
+        f'filter="{filter_name}" cannot be derived for {model.name!r}: {problem}. '
+        'Use filter="auto" or "bootstrap".'
+    )
+
+
+def gaussian_transition(model: SeriesModel, filter_name: str) -> Gaussian:
+    if len(model.state) > LARGEST_STATE:
+        raise unsuitable(model, filter_name, f"its state has over {LARGEST_STATE} components")
+    if (transition := as_gaussian(model.transition)) is None:
+        raise unsuitable(model, filter_name, "its transition is not Gaussian")
+    return transition
+
+
+class _PathRow:
+    """A step's state and noise, and the observation density's expansion around that state."""
+
+    def __init__(self, buffer: str, sizes: list[int], shift: int) -> None:
+        self.cells = vector(cell(buffer, k, sum(sizes), shift) for k in range(sum(sizes)))
+        parts = np.split(self.cells, list(itertools.accumulate(sizes))[:-1])
+        self.state, self.noise, [self.value], self.slope, triangle = parts
+        self.curvature = linalg.from_lower_triangle(triangle, len(self.state))
+
+
+class Twisting:
+    """log ψ at a step is a quadratic around the path. `twist` holds its slope and curvature."""
+
+    def __init__(self, model: SeriesModel) -> None:
+        self.model = model
+        self.transition = gaussian_transition(model, "twisted")
+        self.initial = as_gaussian(model.initial) or typical(model.initial)
+        n = len(model.state)
+        n_noises = max(len(self.initial.noise), len(self.transition.noise))
+        self._sizes = [n, n_noises, 1, n, n * (n + 1) // 2]
+        self.path_width, self.twist_width = sum(self._sizes), sum(self._sizes[-2:])
+
+    def _row(self, buffer: str = "path", shift: int = 0) -> _PathRow:
+        return _PathRow(buffer, self._sizes, shift)
+
+    def log_psi(self, shift: int = 0) -> Quadratic:
+        n = len(self.model.state)
+        cells = vector(cell("twist", k, self.twist_width, shift) for k in range(self.twist_width))
+        curvature = linalg.from_lower_triangle(cells[n:], n)
+        return Quadratic(self._row(shift=shift).state, cells[:n], curvature)
+
+    def transition_from(self, state: np.ndarray, step: Expr = STEP_NUMBER) -> Gaussian:
+        mean, factor, noise = self.transition
+        entries = vector(self.model.at(list(state), *mean, *factor.flat, step=step))
+        return Gaussian(entries[: len(mean)], entries[len(mean) :].reshape(factor.shape), noise)
+
+    def kernels(self) -> dict[str, Stores]:
+        return {
+            "forward_initial": self._forward(self.initial, ZERO),
+            "forward": self._forward(
+                self.transition_from(self._row("trial", -1).state), self.model.log_observation
+            ),
+            "backward_initial": self._backward(is_initial=True),
+            "backward": self._backward(is_initial=False),
+        }
+
+    def _forward(self, gaussian: Gaussian, log_observation: Expr) -> Stores:
+        previous_noise = self._row().noise[: len(gaussian.noise)]
+        noise = Tilted(gaussian, self.log_psi()).damped_mode(previous_noise, DAMPING)
+        state = gaussian.mean + dot(gaussian.factor, noise)
+        value, expansion = expand(log_observation, self.model.state, state)
+        curvature = _without_negative_curvature(expansion.curvature)
+        unused = [ZERO] * (self._sizes[1] - len(noise))
+        row = [*state, *noise, *unused, value, *expansion.slope, *lower_triangle(curvature)]
+        objective = _add_to(OBJECTIVE, value - 0.5 * inner(noise, noise))
+        return [*zip(self._row("trial").cells, row, strict=True), objective]
+
+    def _backward(self, is_initial: bool) -> Stores:
+        """ψ at this step is its observation times what the later steps left in `twist`."""
+        here, later, last = self._row(), self.log_psi(), self.model.is_last_step
+        slope = here.slope + elementwise(select, last, 0, later.slope)
+        curvature = here.curvature + elementwise(select, last, 0, later.curvature)
+        before = self._row(shift=-1).state
+        gaussian = self.initial if is_initial else self.transition_from(before)
+        tilted = Tilted(gaussian, Quadratic(here.state, slope, curvature))
+        stores = [
+            *_store_quadratic(later, slope, curvature),
+            _add_to(PREDICTED, here.value + tilted.log_peak()),
+            _add_to(LOG_VOLUME, tilted.log_volume()),
+        ]
+        if is_initial:
+            return stores
+        sensitivity = jacobian(list(self.transition.mean), self.model.state)
+        linear = vector(self.model.at(list(before), *sensitivity.flat)).reshape(sensitivity.shape)
+        slope, curvature = tilted.slope_and_curvature()
+        pulled_back = dot(linear.T, slope), dot(linear.T, dot(curvature, linear))
+        return stores + _store_quadratic(self.log_psi(-1), *pulled_back)
+
+
+def _add_to(total: int, value: Expr) -> tuple[Expr, Expr]:
+    return cell("totals", total), cell("totals", total) + value
+
+
+def _store_quadratic(
+    place: Quadratic, slope: np.ndarray, curvature: np.ndarray
+) -> list[tuple[Expr, Expr]]:
+    places = [*place.slope, *lower_triangle(place.curvature)]
+    return list(zip(places, [*slope, *lower_triangle(curvature)], strict=True))
+
+
+def _without_negative_curvature(curvature: np.ndarray) -> np.ndarray:
+    """Where a density is not log-concave, keep only the positive part of the diagonal."""
+    diagonal = np.diag(curvature)
+    clipped = linalg.zeros(*curvature.shape)
+    np.fill_diagonal(clipped, vector(apply("maximum", entry, 0) for entry in diagonal))
+    if all(entry is ZERO for entry in curvature[np.tril_indices(len(curvature), -1)]):
+        return clipped
+    # The margin lets a singular matrix pass despite rounding.
+    padded = curvature.copy()
+    np.fill_diagonal(padded, diagonal * (1 + 1e-9) + 1e-150)
+    definite = every(pivot > 0 for pivot in linalg.ldl(padded)[1])
+    return elementwise(select, definite, curvature, clipped)

@@ -1,0 +1,200 @@
+"""The paper's Algorithm 2 on its own."""
+
+import math
+import warnings
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.graph.basic import Variable
+
+from ._arguments import one_of, particle_count, whole_number, whole_number_or_auto
+from ._compiler.fallback import shape_of
+from ._compiler.likelihood import Runner, Settings, plan
+from ._filtering.resampling import SCHEMES
+from ._filtering.team import idle_cores
+from ._filtering.workspace import require_memory
+from ._model import binding
+from ._model.data import as_numbers
+from ._sampling.noise import log_likelihood_variance
+from ._symbolic.derivatives import NoDensityError
+
+
+class _Problem:
+    """A model's series, lowered with the given variables as parameters."""
+
+    def __init__(self, model: pm.Model, variables: list[Variable], filter: Any) -> None:
+        observed = binding.state_spaces(model)
+        self.filter = filter
+        name, auxiliaries = binding.trace_filter(model, observed, filter)
+        inputs = binding.filter_inputs(observed, auxiliaries)
+        if missing := [v.name for v in binding.free_ancestors(model, inputs) if v not in variables]:
+            raise ValueError(f"`params` lacks {missing}. Give every variable that the filter uses.")
+        self.shapes = {variable: shape_of(variable) for variable in variables}
+        # Whole numbers have no derivatives, so they go last.
+        self.ordered = sorted(variables, key=lambda v: not v.dtype.startswith("float"))
+        self.n_free = sum(int(np.prod(self.shapes[v])) for v in variables if "float" in v.dtype)
+        self.series = binding.bind_natural(model, observed, self.ordered, self.n_free, auxiliaries)
+        self.candidates = binding.candidate_filters(self.series, name)
+        self.watch = binding.DataWatch([*inputs, *observed.values()])
+
+    def point(self, values: Mapping[Variable, Any]) -> np.ndarray:
+        pieces = [np.zeros(0)]
+        for variable in self.ordered:
+            value = as_numbers(values[variable], f"`params[{variable.name!r}]`")
+            if value.shape != self.shapes[variable] or not np.isfinite(value).all():
+                raise ValueError(
+                    f"`params[{variable.name!r}]` is {values[variable]!r}. It must be finite, "
+                    f"with shape {self.shapes[variable]}."
+                )
+            pieces.append(value.ravel())
+        return np.concatenate(pieces)
+
+    def labels(self) -> list[str]:
+        return [
+            f"{variable.name}[{', '.join(map(str, place))}]" if place else variable.name
+            for variable in self.ordered
+            for place in np.ndindex(self.shapes[variable])
+        ][: self.n_free]
+
+
+_problems: weakref.WeakKeyDictionary[pm.Model, dict[Any, _Problem]] = weakref.WeakKeyDictionary()
+
+
+def _prepare(
+    params: Mapping[str, Any], filter: Any, model: pm.Model
+) -> tuple[_Problem, np.ndarray]:
+    free = {rv.name: rv for rv in model.free_RVs}
+    values = {}
+    for name, value in params.items():
+        variable = free.get(name, free.get(model.name_for(str(name))))
+        if variable is None:
+            raise ValueError(f"`params` names {name!r}, but the free variables are {list(free)}.")
+        values[variable] = value
+    known = _problems.setdefault(model, {})
+    key = (*values, len(model.observed_RVs), filter if isinstance(filter, str) else None)
+    if key not in known or known[key].filter != filter or known[key].watch.changed():
+        known[key] = _Problem(model, list(values), filter)
+    return known[key], known[key].point(values)
+
+
+def estimate(
+    params: Mapping[str, Any],
+    *,
+    n_particles: int,
+    filter: Any = "auto",
+    lag: int = 12,
+    order: int = 2,
+    n_runs: int = 1,
+    resampling: str = "systematic",
+    threads: int | str = "auto",
+    random_seed: Any = None,
+    model: pm.Model | None = None,
+) -> xr.Dataset:
+    """Estimate the log-likelihood of the model's series, with its score and information.
+
+    These are the raw particle estimates, without the prior and with no repair of the information.
+
+    Parameters
+    ----------
+    params : dict
+        The value of each variable, by name, on its natural scale.
+    n_particles : int
+    filter : {"auto", "bootstrap", "fully_adapted", "twisted"} or AuxiliaryFilter
+        "auto" takes the filter with the least variance in a few extra runs.
+    lag : int
+        The lag of the smoother, in rows.
+    order : {0, 1, 2}
+        How many derivatives to estimate.
+    n_runs : int
+        The number of independent runs.
+    resampling : {"systematic", "stratified", "multinomial"}
+    threads : int or "auto"
+        The most threads to use. The result does not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+    model : pymc.Model, optional
+
+    Returns
+    -------
+    xarray.Dataset
+        ``log_likelihood`` (run); from order 1 ``score`` (run, parameter); from order 2
+        ``information`` (run, parameter, parameter_2). The parameters are the continuous ones, in
+        the order given, flattened. A run that loses every particle has ``-inf`` and NaN. The
+        attributes name the ``filter`` and any ``slow_paths``, and say if the ``score_is_valid``.
+    """
+    settings = Settings(
+        filter="bootstrap",
+        n_particles=particle_count(n_particles),
+        order=whole_number("order", order, 0, 2),
+        lag=whole_number("lag", lag, 1),
+        resampling=one_of("resampling", resampling, SCHEMES),
+    )
+    n_runs = whole_number("n_runs", n_runs, 1)
+    n_threads = whole_number_or_auto("threads", threads) or idle_cores()
+    problem, point = _prepare(params, filter, pm.modelcontext(model))
+    d, rng = problem.n_free, np.random.default_rng(random_seed)
+    shapes = [(n_runs,), (n_runs, d), (n_runs, d, d)][: settings.order + 1]
+    require_memory(
+        8 * sum(map(math.prod, shapes)), f"A result of {n_runs:,} runs", "Ask for fewer."
+    )
+    seeds = rng.integers(2**62, size=n_runs).tolist()
+    settings = settings._replace(filter=_quietest(problem, point, settings, rng))
+    try:
+        runner = Runner(problem.series, settings, d, n_threads)
+    except NoDensityError as error:
+        raise ValueError(
+            f"The score needs the density of {error}, which has no logp. Use order=0."
+        ) from None
+    binding.warn_of_slow_paths(runner.slow_paths())
+    is_valid = all(one.compiled.score_is_valid for one in runner.plans)
+    if not is_valid:
+        warnings.warn(
+            "The score and information are not valid: the support of a distribution, or a jump in "
+            "an expression, moves with the parameters, so Fisher's identity fails. The "
+            "log-likelihood is not affected.",
+            stacklevel=2,
+        )
+
+    results = [np.full(shape, np.nan) for shape in shapes]
+    with runner.threads():
+        for run, seed in enumerate(seeds):
+            results[0][run] = log_likelihood = runner.run(point, seed)
+            if log_likelihood > -np.inf:
+                found = (runner.request.score, runner.request.information)
+                for result, values in zip(results[1:], found, strict=False):
+                    result[run] = values
+    dims = ("run", "parameter", "parameter_2")
+    names = ("log_likelihood", "score", "information")
+    return xr.Dataset(
+        {name: (dims[: result.ndim], result) for name, result in zip(names, results, strict=False)},
+        coords=dict.fromkeys(dims[1 : settings.order + 1], problem.labels()),
+        attrs={
+            "filter": settings.filter,
+            "score_is_valid": int(is_valid),
+            "slow_paths": "; ".join(runner.slow_paths()),
+        },
+    )
+
+
+def _quietest(
+    problem: _Problem, point: np.ndarray, settings: Settings, rng: np.random.Generator
+) -> str:
+    if len(problem.candidates) == 1:
+        return problem.candidates[0]
+
+    def variance(kind: str) -> float:
+        pilot = Settings(kind, min(settings.n_particles, 128), resampling=settings.resampling)
+        return log_likelihood_variance(Runner(problem.series, pilot, problem.n_free), [point], rng)
+
+    return min(problem.candidates, key=variance)
+
+
+def working_memory(
+    params: Mapping[str, Any], *, model: pm.Model, filter: str, **settings: Any
+) -> int:
+    """The bytes of workspace that `estimate` would use with these settings."""
+    problem, _ = _prepare(params, filter, model)
+    return sum(one.size_in_bytes() for one in plan(problem.series, Settings(filter, **settings)))

@@ -1,0 +1,50 @@
+"""The kernel interface: all that the algorithms and the generated code know of each other.
+
+A kernel is `void(frame, step, start, stop)`. Step 0 draws the initial state and steps 1 to
+`n_steps` are the transitions, `substeps` of them per row of data. A particle kernel works in
+place on particles `start` to `stop`, which are multiples of `PARTICLE_LANES`.
+"""
+
+from .._native.memory import Floats, Struct
+
+PARTICLE_LANES = 16
+# The Gaussian approximation is sequential in time, so its lanes hold nearby parameter values.
+POINT_LANES = 8
+
+
+class Frame(Struct):
+    """The memory a kernel may touch."""
+
+    # Kernels. `setup` computes `run_values`, everything that depends on the parameters alone.
+    setup: int
+
+    # [item]
+    constants: Floats
+    # [step, item]: the data, and everything that follows from the data alone.
+    columns: Floats
+    # [item, POINT_LANES]. Particle kernels read lane 0.
+    parameters: Floats
+    run_values: Floats
+    totals: Floats
+    # [step, item, POINT_LANES]: the Gaussian approximation.
+    path: Floats
+    trial: Floats
+    twist: Floats
+    # [item, stride]: one array of particles per item.
+    state: Floats
+    log_weight: Floats
+    log_filter_weight: Floats
+    terms: Floats
+
+    seed: int
+    n_particles: int
+    stride: int
+    n_steps: int
+    # 1 on the first step after resampling, where sums start anew, and 0 on the others.
+    fresh: float
+    # The share of a Newton step that a forward pass takes.
+    damping: float
+
+
+def padded(n_particles: int) -> int:
+    return -(-n_particles // PARTICLE_LANES) * PARTICLE_LANES

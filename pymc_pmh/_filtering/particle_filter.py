@@ -1,0 +1,88 @@
+"""The auxiliary particle filter with its fixed-lag smoother: the paper's Algorithm 2.
+
+The kernels decide which filter it is. `log_weight` holds the resampling weight, ν in the paper.
+"""
+
+import math
+
+from .._native.draws import stream_output
+from .._native.loader import Entry
+from .._native.memory import Floats, Indices, call, clear, copy, native, offset
+from .frame import PARTICLE_LANES
+from .resampling import accumulate, count_children, list_ancestors
+from .smoother import children_map, compose, smooth, terms_of
+from .state import Filter, as_filter
+from .team import share
+
+
+@Entry
+def particle_filter(address: int, seed: int, start: int, stop: int) -> None:
+    f = as_filter(address)
+    f.seed, f.log_likelihood, f.died_at, f.pivot = seed, 0.0, -1, 0
+    clear(f.smoothed, f.n_terms)
+    call(f.setup, address, 0, 0, 0)
+    for generation in range(f.n_generations + 1):
+        if generation > 0:
+            _resample(f, generation)
+        _propagate(f, address, generation)
+        f.log_likelihood += _log_mean_weight(f, f.log_weight, f.cumulative)
+        if not f.log_likelihood > -math.inf:
+            f.log_likelihood, f.died_at = -math.inf, generation
+            return
+        if f.recording:
+            _record(f, generation)
+        if f.n_terms > 0 and generation >= f.lag:
+            cumulative = f.cumulative
+            if f.has_filter_weight:
+                cumulative = f.filter_cumulative
+                _log_mean_weight(f, f.log_filter_weight, cumulative)
+            # The last generation's weights serve all those still waiting for theirs.
+            newest = generation if generation == f.n_generations else generation - f.lag
+            for smoothed in range(generation - f.lag, newest + 1):
+                smooth(f, smoothed, generation, cumulative)
+
+
+@native
+def _resample(f: Filter, generation: int) -> None:
+    n, first_child = f.n_particles, children_map(f, generation - 1)
+    # The kernels use the outputs of the run's stream from 0 up, so resampling counts down.
+    count_children(f.scheme, f.cumulative, first_child, n, stream_output(f.seed, -1 - generation))
+    list_ancestors(first_child, f.ancestors, n)
+    for k in range(f.n_carried):
+        _gather(offset(f.state, k * f.stride), f.ancestors, offset(f.spare_state, k * f.stride), n)
+    f.state, f.spare_state = f.spare_state, f.state
+    if f.n_terms > 0:
+        compose(f.since_pivot, first_child, n)
+
+
+@native
+def _gather(source: Floats, ancestors: Indices, target: Floats, n: int) -> None:
+    for i in range(n):
+        target[i] = source[ancestors[i]]
+
+
+@native
+def _propagate(f: Filter, address: int, generation: int) -> None:
+    last = generation * f.steps_per_generation
+    first = max(0, last - f.steps_per_generation + 1)
+    kernel = f.advance if generation > 0 else f.initial
+    f.terms, f.fresh = terms_of(f, generation), 1.0
+    for step in range(first, min(last, f.n_steps) + 1):
+        share(f.team, kernel, address, step, f.stride, PARTICLE_LANES)
+        f.fresh = 0.0
+
+
+@native
+def _log_mean_weight(f: Filter, log_weight: Floats, cumulative: Floats) -> float:
+    call(f.exponentiate, log_weight, f.weight, 0, f.stride)
+    total = accumulate(f.weight, cumulative, f.n_particles)
+    return f.weight[f.stride] + math.log(total / f.n_particles)
+
+
+@native
+def _record(f: Filter, generation: int) -> None:
+    size = f.n_carried * f.stride
+    copy(f.state, offset(f.state_history, generation * size), size)
+    copy(f.weight, offset(f.weight_history, generation * f.stride), f.stride)
+    copy(f.ancestors, offset(f.ancestor_history, generation * f.stride), f.stride)
+    f.likelihood_history[generation] = f.log_likelihood

@@ -1,0 +1,83 @@
+"""Resampling.
+
+Every scheme returns its ancestors in order, so the children of particle j are the range
+`first_child[j]` to `first_child[j + 1]`. A particle of zero weight has none.
+"""
+
+import math
+
+import numpy as np
+
+from .._native.draws import uniform
+from .._native.memory import Floats, Indices, clear, native
+
+SCHEMES = ("systematic", "stratified", "multinomial")
+SYSTEMATIC, STRATIFIED, MULTINOMIAL = range(3)
+
+
+@native
+def accumulate(weight: Floats, cumulative: Floats, n: int) -> float:
+    """`cumulative[j]` becomes the weight before particle j, for j up to n."""
+    total = 0.0
+    cumulative[0] = total
+    for j in range(n):
+        total += weight[j]
+        cumulative[j + 1] = total
+    return total
+
+
+@native
+def _systematic(cumulative: Floats, first_child: Indices, n: int, seed: int) -> None:
+    total = cumulative[n]
+    scale, shift = n / total, uniform(seed, 0)
+    for j in range(n + 1):
+        reach = cumulative[j] * scale + shift
+        first_child[j] = np.int32(reach if cumulative[j] < total and reach < n else n)
+
+
+@native
+def _stratified(cumulative: Floats, first_child: Indices, n: int, seed: int) -> None:
+    total = cumulative[n]
+    scale = n / total
+    for j in range(n + 1):
+        reach = cumulative[j] * scale
+        stratum = int(reach)
+        count = stratum + (uniform(seed, stratum) < reach - stratum)
+        first_child[j] = count if cumulative[j] < total and count < n else n
+
+
+@native
+def _multinomial(cumulative: Floats, first_child: Indices, n: int, seed: int) -> None:
+    # The uniform draws come in order, from the largest down, so one sweep places them all.
+    count = n
+    point = cumulative[n] * math.exp(math.log(uniform(seed, n)) / n)
+    first_child[n] = n
+    for j in range(n - 1, -1, -1):
+        while count > 0 and point >= cumulative[j] and cumulative[j] < cumulative[n]:
+            count -= 1
+            point *= math.exp(math.log(uniform(seed, count)) / count)
+        first_child[j] = count
+
+
+@native
+def count_children(
+    scheme: int, cumulative: Floats, first_child: Indices, n: int, seed: int
+) -> None:
+    if scheme == SYSTEMATIC:
+        _systematic(cumulative, first_child, n, seed)
+    elif scheme == STRATIFIED:
+        _stratified(cumulative, first_child, n, seed)
+    else:
+        _multinomial(cumulative, first_child, n, seed)
+
+
+@native
+def list_ancestors(first_child: Indices, ancestors: Indices, n: int) -> None:
+    """Mark where each family starts and fill in between, with no branch to mispredict."""
+    clear(ancestors, n + 1)
+    for j in range(n):
+        ancestors[first_child[j]] = j
+    parent = np.uint32(0)
+    for i in range(n):
+        parent = max(parent, ancestors[i])
+        ancestors[i] = parent

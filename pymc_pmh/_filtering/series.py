@@ -1,0 +1,169 @@
+"""One series' log-likelihood, score and information, from particles or from the Gaussian fit."""
+
+import math
+
+from .._native.draws import stream_output
+from .._native.loader import Entry
+from .._native.memory import Floats, Integers, Struct, call, clear, native
+from .frame import POINT_LANES
+from .laplace import LOG_VOLUME, PREDICTED, Laplace, as_laplace
+from .state import Filter, as_filter
+from .team import share
+
+
+class Series(Struct):
+    """A series sees only its own parameters, the `n_free` differentiable ones first."""
+
+    filter: int
+    run_filter: int
+    # The Gaussian approximation, or 0.
+    laplace: int
+    run_laplace: int
+    # Whether the derivatives come from the approximation instead of the particles.
+    guided: int
+
+    n_parameters: int
+    n_free: int
+    # Where each parameter sits in the whole model's vector.
+    positions: Integers
+    parameters: Floats
+
+    log_likelihood: float
+    approximation: float
+    score: Floats
+    information: Floats
+    # The approximation at the points of `stencil`, less its value at the centre.
+    differences: Floats
+    # [point, 4]: two coordinates, each with the sign of its move.
+    stencil: Integers
+
+
+class Likelihood(Struct):
+    """A request to evaluate every series at one point."""
+
+    n_series: int
+    series: Integers
+    point: Floats
+    # The finite-difference step of each coordinate.
+    increments: Floats
+    order: int
+    # 0 to compute the approximation alone, for the series that have one.
+    with_particles: int
+    run_series: int
+    team: int
+
+    # Sums over the series. Derivatives are for the first `n_free` coordinates of the point.
+    n_free: int
+    log_likelihood: float
+    score: Floats
+    information: Floats
+
+
+as_series = Series.viewer()
+as_likelihood = Likelihood.viewer()
+
+
+@Entry
+def evaluate_likelihood(address: int, seed: int, start: int, stop: int) -> None:
+    request = as_likelihood(address)
+    share(request.team, request.run_series, address, seed, request.n_series, 1)
+    d = request.n_free
+    request.log_likelihood = 0.0
+    if request.order > 0:
+        clear(request.score, d)
+    if request.order > 1:
+        clear(request.information, d * d)
+    for index in range(request.n_series):
+        series = as_series(request.series[index])
+        request.log_likelihood += series.log_likelihood
+        for j in range(series.n_free if request.order > 0 else 0):
+            request.score[series.positions[j]] += series.score[j]
+            for k in range(series.n_free if request.order > 1 else 0):
+                entry = series.positions[j] * d + series.positions[k]
+                request.information[entry] += series.information[j * series.n_free + k]
+
+
+@Entry
+def evaluate_series(address: int, seed: int, start: int, stop: int) -> None:
+    request = as_likelihood(address)
+    for index in range(start, stop):
+        series = as_series(request.series[index])
+        f, fit = as_filter(series.filter), as_laplace(series.laplace)
+        d = series.n_free
+        n_points = 0
+        if series.guided and request.order > 0:
+            n_points = 2 * d if request.order == 1 else 2 * d + d * (d - 1) // 2
+        _place_lanes(series, request, 0, n_points)
+        if series.laplace:
+            call(series.run_laplace, fit, 0, 0, 0)
+            series.approximation = _value(fit, 0) if fit.found else -math.inf
+            f.path = fit.path
+        if request.with_particles or not series.laplace:
+            call(series.run_filter, f, stream_output(seed, index), 0, 0)
+            series.log_likelihood = f.log_likelihood
+        else:
+            series.log_likelihood = series.approximation
+        clear(series.score, d)
+        clear(series.information, d * d)
+        if not series.guided:
+            _fisher_and_louis(series, f)
+        elif fit.found and n_points > 0:
+            _finite_differences(series, request, fit, n_points)
+
+
+@native
+def _fisher_and_louis(series: Series, f: Filter) -> None:
+    """The smoothed terms are ξ, then the lower triangle of ζ + η."""
+    d = series.n_free
+    for j in range(min(d, f.n_terms)):
+        series.score[j] = f.smoothed[j]
+    if f.n_terms > d:
+        for j in range(d):
+            for k in range(j + 1):
+                moment = f.smoothed[d + j * (j + 1) // 2 + k]
+                entry = series.score[j] * series.score[k] - moment
+                series.information[j * d + k] = series.information[k * d + j] = entry
+
+
+@native
+def _place_lanes(series: Series, request: Likelihood, first: int, n_points: int) -> None:
+    """Lane 0 is the point itself, and the others take the stencil's points from `first` on."""
+    for j in range(series.n_parameters):
+        for lane in range(POINT_LANES):
+            series.parameters[j * POINT_LANES + lane] = request.point[series.positions[j]]
+    for point in range(first, min(n_points, first + POINT_LANES - 1)):
+        for move in range(2 * point, 2 * point + 2):
+            j, sign = series.stencil[2 * move], series.stencil[2 * move + 1]
+            increment = sign * request.increments[series.positions[j]]
+            series.parameters[j * POINT_LANES + 1 + point - first] += increment
+
+
+@native
+def _value(fit: Laplace, lane: int) -> float:
+    return fit.totals[PREDICTED * POINT_LANES + lane] + fit.totals[LOG_VOLUME * POINT_LANES + lane]
+
+
+@native
+def _finite_differences(series: Series, request: Likelihood, fit: Laplace, n_points: int) -> None:
+    d, change = series.n_free, series.differences
+    for point in range(n_points):
+        lane = 1 + point % (POINT_LANES - 1)
+        if lane == 1 and point > 0:
+            _place_lanes(series, request, point, n_points)
+            call(series.run_laplace, fit, 1, 0, 0)
+        change[point] = _value(fit, lane) - _value(fit, 0)
+    for j in range(d):
+        step = request.increments[series.positions[j]]
+        series.score[j] = (change[2 * j] - change[2 * j + 1]) / (2 * step)
+        series.information[j * d + j] = -(change[2 * j] + change[2 * j + 1]) / (step * step)
+    for point in range(2 * d, n_points):
+        j, k = series.stencil[4 * point], series.stencil[4 * point + 2]
+        area = request.increments[series.positions[j]] * request.increments[series.positions[k]]
+        entry = (change[2 * j] + change[2 * k] - change[point]) / area
+        series.information[j * d + k] = series.information[k * d + j] = entry
+
+
+def stencil(n_free: int) -> list[tuple[int, int, int, int]]:
+    """Each coordinate up and down, then each pair up together."""
+    axes = [(j, sign, j, 0) for j in range(n_free) for sign in (1, -1)]
+    return axes + [(j, 1, k, 1) for j in range(n_free) for k in range(j)]

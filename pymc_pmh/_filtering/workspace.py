@@ -1,0 +1,87 @@
+"""Sizes and allocates the memory of the filters."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._native.memory import Struct, zeros
+from .frame import PARTICLE_LANES, POINT_LANES, padded
+from .laplace import N_TOTALS
+
+Layout = dict[str, tuple[tuple[int, ...], Any]]
+"""The shape and type of each buffer of a record."""
+
+CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+class FilterShape(NamedTuple):
+    n_carried: int
+    n_terms: int
+    has_filter_weight: bool
+
+
+def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:
+    """None of it depends on the length of the series."""
+    stride = padded(n_particles)
+    boundaries = stride + PARTICLE_LANES
+    return {
+        **dict.fromkeys(("state", "spare_state"), ((shape.n_carried, stride), np.float64)),
+        **dict.fromkeys(("log_weight", "log_filter_weight"), ((stride,), np.float64)),
+        **dict.fromkeys(("weight", "cumulative", "filter_cumulative"), ((boundaries,), np.float64)),
+        **dict.fromkeys(("ancestors", "since_pivot"), ((boundaries,), np.uint32)),
+        "child_ring": ((lag + 1, boundaries), np.uint32),
+        "term_ring": ((lag + 1, shape.n_terms, stride), np.float64),
+        "smoothed": ((shape.n_terms,), np.float64),
+    }
+
+
+def history_layout(shape: FilterShape, n_particles: int, n_generations: int) -> Layout:
+    stride, count = padded(n_particles), n_generations + 1
+    return {
+        "state_history": ((count, shape.n_carried, stride), np.float64),
+        "weight_history": ((count, stride), np.float64),
+        "ancestor_history": ((count, stride), np.uint32),
+        "likelihood_history": ((count,), np.float64),
+    }
+
+
+def laplace_layout(n_steps: int, path_width: int, twist_width: int) -> Layout:
+    """With one row to spare, which the last step's look-ahead reads and ignores."""
+    return {
+        **dict.fromkeys(("path", "trial"), ((n_steps + 2, path_width, POINT_LANES), np.float64)),
+        "twist": ((n_steps + 2, twist_width, POINT_LANES), np.float64),
+        "totals": ((N_TOTALS, POINT_LANES), np.float64),
+    }
+
+
+def size_in_bytes(layout: Layout) -> int:
+    return sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layout.values())
+
+
+def allocate(record: Struct, layout: Layout) -> None:
+    for name, (shape, dtype) in layout.items():
+        setattr(record, name, zeros(*shape, dtype=dtype))
+
+
+def machine_memory() -> float:
+    limits = [math.inf]
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    if (
+        os.access(CONTAINER_LIMIT, os.R_OK)
+        and (text := CONTAINER_LIMIT.read_text().strip()).isdigit()
+    ):
+        limits.append(int(text))
+    return min(limits)
+
+
+def require_memory(size: int, request: str, remedy: str) -> None:
+    # Nothing under a gigabyte is worth a system call.
+    if size > 1e9 and size > 0.8 * (available := machine_memory()):
+        raise MemoryError(
+            f"{request} needs {size / 1e9:,.1f} GB of memory, and this machine has "
+            f"{available / 1e9:,.1f} GB. {remedy}"
+        )

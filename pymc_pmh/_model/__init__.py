@@ -1,0 +1,1 @@
+"""`StateSpace`: tracing, data checks and registration with PyMC."""

@@ -1,0 +1,72 @@
+"""A particle filter with the user's own proposal and look-ahead weight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from .._compiler.trace import AuxiliaryTrace, Trace
+from .tracing import as_tensor, call_by_name, cut, log_densities, packed, state_parts
+
+
+@dataclass(frozen=True)
+class AuxiliaryFilter:
+    """The auxiliary particle filter, with your own proposal and look-ahead weight.
+
+    Pass it as ``filter=``, or a dict of them by the name of each ``StateSpace``. Both functions
+    take the previous state first. By name they may take ``y``, the row of data that comes next,
+    and that row's ``t`` and covariates. A row with missing values uses neither function.
+
+    Parameters
+    ----------
+    proposal : callable, optional
+        Returns the ``.dist()`` of the next state, R in the paper. It must cover every state that
+        the transition and the observation allow. The default is the transition.
+    log_look_ahead : callable, optional
+        Returns an approximation of ``log p(y | previous state)``, which is added to the
+        log-weights before resampling. It must be finite wherever ``y`` is possible. The default
+        is zero.
+    """
+
+    proposal: Callable[..., Any] | None = None
+    log_look_ahead: Callable[..., Any] | None = None
+
+
+def trace_auxiliary(model: pm.Model, trace: Trace, own: AuxiliaryFilter) -> AuxiliaryTrace:
+    if trace.substeps > 1:
+        raise ValueError('An AuxiliaryFilter cannot be used with substeps. Use filter="auto".')
+    if "y" in trace.covariates:
+        raise ValueError("An AuxiliaryFilter uses the name 'y' for the data. Rename the covariate.")
+    values = [measurement.value for measurement in trace.measurements]
+    n_columns = sum(max(value.type.shape, default=1) for value in values)
+    observed = values[0].type() if len(values) == 1 else pt.tensor(shape=(n_columns,))
+    named = {"y": observed, "t": trace.row, **{k: c.row for k, c in trace.covariates.items()}}
+    state = packed(trace.part_names, trace.state)
+
+    graphs = []
+    if own.proposal is not None:
+        result = call_by_name(own.proposal, "proposal", state, named)
+        graphs = state_parts(result, "proposal", trace.part_names, trace.state)
+    if own.log_look_ahead is not None:
+        result = call_by_name(own.log_look_ahead, "log_look_ahead", state, named)
+        graphs.append(as_tensor(result, "The result of `log_look_ahead`"))
+    graphs, aliases = cut(model, graphs)
+    log_look_ahead = graphs.pop() if own.log_look_ahead is not None else None
+    if own.proposal is None:
+        return AuxiliaryTrace(aliases, observed, [], None, None, None, log_look_ahead)
+
+    new_state = [
+        pt.tensor(dtype=part.dtype, shape=old.type.shape)
+        for part, old in zip(trace.transition, trace.state, strict=True)
+    ]
+    if any(a.dtype[:3] != b.dtype[:3] for a, b in zip(graphs, new_state, strict=True)):
+        raise ValueError("`proposal` must be discrete where `transition` is, and only there.")
+    log_proposal, log_transition = (
+        sum(term.sum() for term in log_densities(dict(zip(parts, new_state, strict=True)), role))
+        for parts, role in ((graphs, "proposal"), (trace.transition, "transition"))
+    )
+    return AuxiliaryTrace(
+        aliases, observed, new_state, graphs, log_proposal, log_transition, log_look_ahead
+    )

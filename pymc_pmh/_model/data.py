@@ -1,0 +1,117 @@
+"""Data as people hold it, as plain arrays of doubles."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+
+from .._compiler.drawing import family
+from .._compiler.trace import Trace
+
+COUNT_FAMILIES = frozenset(
+    (
+        *("poisson", "binomial", "negative_binomial", "beta_binomial", "geometric", "bernoulli"),
+        *("categorical", "multinomial", "hypergeometric"),
+    )
+)
+
+
+def as_numbers(values: Any, what: str) -> np.ndarray:
+    """A copy in which every kind of missing value is NaN. Whole numbers keep an integer type."""
+    if hasattr(values, "to_numpy"):
+        values = values.to_numpy()
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+    elif isinstance(values, list | tuple) and _holds_masked(values):
+        return np.stack([as_numbers(row, what) for row in values])
+    try:
+        array = np.array(values)
+    except ValueError:
+        raise ValueError(
+            f"The rows of {what} have different lengths. Pad them with NaN, or make one "
+            "StateSpace for each series."
+        ) from None
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
+    if array.dtype.kind in "mM":
+        raise TypeError(
+            f"{what} holds dates or durations. Convert them to numbers, or make them the index."
+        )
+    entries = np.array(values, dtype=object)
+    missing = np.asarray(pd.isna(entries))
+    for place in np.ndindex(entries.shape):
+        entry = entries[place]
+        is_real = isinstance(entry, numbers.Number | np.bool_) and not isinstance(entry, complex)
+        if not missing[place] and not is_real:
+            where = f" in row {place[0]}" if place else ""
+            raise TypeError(
+                f"{what} holds {entry!r}{where}, which is not a number. Convert text with "
+                "`pandas.to_numeric`, and write missing values as NaN."
+            )
+    if not missing.any() and all(isinstance(e, numbers.Integral) for e in entries.flat):
+        return entries.astype(np.int64)
+    return np.where(missing, np.nan, entries).astype(np.float64)
+
+
+def _holds_masked(rows: list[Any] | tuple[Any, ...]) -> bool:
+    return any(isinstance(row, np.ma.MaskedArray) for row in rows)
+
+
+def check_series(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) not in (1, 2):
+        raise ValueError(
+            f"The data of {name!r} have shape {shape}. Pass one value or one vector per time, "
+            "with time along the first axis."
+        )
+    if 0 in shape:
+        raise ValueError(f"The data of {name!r} are empty. A series needs at least one row.")
+
+
+def checked_rows(values: np.ndarray, name: str, trace: Trace) -> np.ndarray:
+    """The data as [row, column], if the observation's distribution can give them."""
+    check_series(values.shape, name)
+    data = np.array(values, np.float64).reshape(len(values), -1)
+    sizes = [int(np.prod(measurement.value.type.shape)) for measurement in trace.measurements]
+    if sum(sizes) != data.shape[1]:
+        raise ValueError(
+            f"`observation` of {name!r} gives {sum(sizes)} values per row, but the data have "
+            f"{data.shape[1]} columns. Time must be along the first axis."
+        )
+    _refuse(data, np.isinf(data), name, "is infinite. Write missing values as NaN")
+    distributions = [measurement.distribution for measurement in trace.measurements]
+    discrete = np.repeat([not d.dtype.startswith("float") for d in distributions], sizes)
+    fractional = discrete & (np.nan_to_num(data) % 1 != 0)
+    remedy = "is fractional, and the observation's distribution is discrete. Round the data"
+    _refuse(data, fractional, name, f"{remedy} or use a continuous distribution")
+    counts = discrete & np.repeat([_is_count(d) for d in distributions], sizes)
+    remedy = "is negative, and the observation is a count. Write missing values as NaN"
+    _refuse(data, counts & (data < 0), name, remedy)
+    return data
+
+
+def _is_count(distribution: Variable) -> bool:
+    """Whether it is a count distribution, or a mixture or censoring of such."""
+    op = distribution.owner.op
+    if family(op) in COUNT_FAMILIES:
+        return True
+    wraps = type(op).__name__ in ("MixtureRV", "_HurdleRV", "CensoredRV")
+    draws = {family(v.owner.op) for v in ancestors([distribution]) if v.owner}
+    return wraps and bool(draws & COUNT_FAMILIES) and "discrete_uniform" not in draws
+
+
+def _refuse(data: np.ndarray, wrong: np.ndarray, name: str, problem: str) -> None:
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise ValueError(f"The value {data[row, column]:.15g} in row {row} of {name!r} {problem}.")
+
+
+def axis_labels(values: Any, axis: int) -> Any:
+    """The index or columns of labelled data, or None."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return values.axes[axis] if axis < values.ndim else None
+    if hasattr(values, "indexes") and axis < values.ndim:
+        return values.indexes.get(values.dims[axis])
+    return None

@@ -1,0 +1,202 @@
+"""`StateSpace` as PyTensor operations: a random draw of the series, and its log-density."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import MeasurableOp, _logprob
+from pytensor.gradient import grad_not_implemented
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import basic as numba_dispatch
+from pytensor.tensor.random.op import RNGConsumerOp
+
+from .._compiler.compiled_series import CompiledSeries
+from .._compiler.leaves import parameter_arrays
+from .._compiler.likelihood import Runner, Settings
+from .._compiler.lowering import Lowering
+from .._compiler.series import lower_series
+from .._compiler.simulator import Simulator
+from .._compiler.trace import Trace
+from . import guard
+from .data import checked_rows
+
+# The model's own logp serves PyMC's checks, so it is one modest filter run with a fixed seed.
+CHECK_SETTINGS = Settings("bootstrap", n_particles=1000)
+# This many evaluations of it look like a sampler or an optimiser.
+SUSPICIOUS_COUNT = 50
+
+
+class _Memo(dict[Any, Any]):
+    """Compiled code, which a copy or another process builds anew."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Memo, ()
+
+
+class StateSpaceRV(MeasurableOp, RNGConsumerOp):
+    """Inputs: a generator, the number of rows, and the variables the trace's inputs stand for."""
+
+    name = "StateSpace"
+    _print_name = ("StateSpace", r"\operatorname{StateSpace}")
+    default_output = 1
+
+    def __init__(
+        self,
+        label: str,
+        trace: Trace,
+        output_type: Any,
+        is_parameter: list[bool],
+        variable_names: frozenset[str],
+    ) -> None:
+        self.label, self.trace, self.output_type = label, trace, output_type
+        self.is_parameter, self.variable_names = is_parameter, variable_names
+        self.ndim_supp = output_type.ndim
+        self._memo = _Memo()
+
+    def make_node(self, rng: Variable, n_rows: Any, *inputs: Variable) -> Apply:
+        return Apply(self, [rng, pt.as_tensor(n_rows), *inputs], [rng.type(), self.output_type()])
+
+    def update(self, node: Apply) -> dict[Variable, Variable]:
+        return {node.inputs[0]: node.outputs[0]}
+
+    def dist_params(self, node: Apply) -> list[Variable]:
+        return node.inputs[2:]
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        node = arguments[-2]
+        return [None, (node.inputs[1], *self.output_type.shape[1:])]
+
+    def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
+        return False
+
+    def compiled(
+        self, data: np.ndarray, inputs: Sequence[np.ndarray], make: Any
+    ) -> tuple[Any, Any]:
+        """`make(series)` for these data, kept while they stay the same, and the point to run at."""
+        entries = list(
+            zip(self.trace.inputs, map(np.asarray, inputs), self.is_parameter, strict=True)
+        )
+        key = [(value.shape, varies or value.tobytes()) for _, value, varies in entries]
+        key.append((data.shape, data.tobytes()))
+        if self._memo.get(make, (None,))[0] != key:
+            shapes = {variable: value.shape for variable, value, varies in entries if varies}
+            known = {variable: value for variable, value, varies in entries if not varies}
+            scope = Lowering(known | parameter_arrays(shapes))
+            rows = checked_rows(data, self.label, self.trace)
+            series = CompiledSeries(lower_series(scope, self.label, self.trace, rows), n_free=0)
+            self._memo[make] = key, make(series)
+        point = [value.ravel() for _, value, varies in entries if varies]
+        return self._memo[make][1], np.concatenate([np.zeros(0), *point])
+
+    def draw(self, seed: int, n_rows: int, inputs: Sequence[np.ndarray]) -> np.ndarray:
+        blank = np.full((n_rows, *self.output_type.shape[1:]), np.nan)
+        simulator, point = self.compiled(blank, inputs, Simulator)
+        values = simulator.draw(point, seed)[1].reshape(blank.shape)
+        if self.output_type.dtype != "float64":
+            # Counts have no NaN. A count that overflowed is as large as a count can be.
+            values = np.nan_to_num(values, nan=2.0**62).clip(-(2.0**62), 2.0**62)
+        return values.astype(self.output_type.dtype)
+
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        rng = copy.deepcopy(inputs[0])
+        outputs[0][0] = rng
+        outputs[1][0] = self.draw(int(rng.integers(2**62)), int(inputs[1]), inputs[2:])
+
+
+def _check_runner(series: CompiledSeries) -> Runner:
+    return Runner([series], CHECK_SETTINGS, n_free=0)
+
+
+class ParticleLogLikelihood(Op):
+    """With a `refusal`, any attempt to compile or differentiate it raises that message."""
+
+    def __init__(self, source: StateSpaceRV, refusal: str | None) -> None:
+        self.source, self.refusal = source, refusal
+        self._count = 0
+
+    def make_node(self, value: Variable, *inputs: Variable) -> Apply:
+        return Apply(self, [pt.as_tensor(value), *inputs], [pt.dscalar()])
+
+    def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
+        return False
+
+    def check_allowed(self) -> None:
+        if self.refusal:
+            raise ValueError(self.refusal)
+
+    def prepare_node(self, *arguments: Any, **options: Any) -> None:
+        self.check_allowed()
+
+    def evaluate(self, value: np.ndarray, *inputs: np.ndarray) -> float:
+        self._count += 1
+        if self._count == SUSPICIOUS_COUNT:
+            warnings.warn(guard.explain("A sampler or optimiser", self.source.label), stacklevel=2)
+        runner, point = self.source.compiled(np.asarray(value), inputs, _check_runner)
+        return runner.run(point, seed=0)
+
+    def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = np.asarray(self.evaluate(*inputs))
+
+    def pullback(self, inputs: list[Variable], *ignored: Any) -> list[Variable]:
+        self.check_allowed()
+        comment = guard.explain("A gradient-based method", self.source.label)
+        return [grad_not_implemented(self, k, value, comment) for k, value in enumerate(inputs)]
+
+    L_op = pullback
+
+
+@_logprob.register(StateSpaceRV)
+def _log_density(
+    op: StateSpaceRV, values: list[Variable], rng: Any, n_rows: Any, *inputs: Any, **options: Any
+) -> Variable:
+    purpose = guard.purpose(op.label, op.variable_names)
+    if purpose.is_constant:
+        return pt.constant(0.0, dtype="float64")
+    return ParticleLogLikelihood(op, purpose.refusal)(values[0], *inputs)
+
+
+@_support_point.register(StateSpaceRV)
+def _zeros(op: StateSpaceRV, rv: Variable, rng: Any, n_rows: Any, *inputs: Any) -> Variable:
+    return pt.zeros((n_rows, *op.output_type.shape[1:]))
+
+
+# PyTensor's Numba backend would call `perform` by itself, with a warning that helps nobody.
+@numba_dispatch.numba_funcify.register(ParticleLogLikelihood)
+def _log_density_in_numba(op: ParticleLogLikelihood, **options: Any) -> Any:
+    op.check_allowed()
+    evaluate = op.evaluate
+
+    @numba.njit
+    def log_density(*inputs: Any) -> np.ndarray:
+        with numba.objmode(result="float64"):
+            result = evaluate(*inputs)
+        return np.asarray(result)
+
+    return log_density
+
+
+@numba_dispatch.numba_funcify.register(StateSpaceRV)
+def _draw_in_numba(op: StateSpaceRV, node: Apply, **options: Any) -> Any:
+    rng_type = numba.types.npy_rng
+    array_type = numba.types.Array(
+        numba.from_dtype(np.dtype(op.output_type.dtype)), op.ndim_supp, "C"
+    )
+
+    def perform(inputs: Any) -> tuple[Any, Any]:
+        outputs: list[list[Any]] = [[None], [None]]
+        op.perform(node, inputs, outputs)
+        return outputs[0][0], outputs[1][0]
+
+    @numba.njit
+    def draw(*inputs: Any) -> tuple[Any, Any]:
+        with numba.objmode(rng=rng_type, values=array_type):
+            rng, values = perform(inputs)
+        return rng, values
+
+    return draw

@@ -1,0 +1,1 @@
+"""Machine code: SIMD arithmetic, random streams, raw memory, loading and caching."""

@@ -1,0 +1,205 @@
+"""LLVM vectors with Python operators, so that SIMD arithmetic reads as arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+
+DOUBLE = ir.DoubleType()
+INT64 = ir.IntType(64)
+INT32 = ir.IntType(32)
+BIT = ir.IntType(1)
+POINTER = DOUBLE.as_pointer()
+
+
+def declare(builder: ir.IRBuilder, name: str, result: ir.Type, arguments: Sequence[ir.Type]) -> Any:
+    """Return the module's declaration of an outside function, adding it on first use."""
+    known = builder.module.globals.get(name)
+    return known or ir.Function(builder.module, ir.FunctionType(result, arguments), name)
+
+
+def _arithmetic(
+    on_floats: str, on_integers: str, swap: bool = False
+) -> Callable[[Lanes, Lanes | float], Lanes]:
+    def method(self: Lanes, other: Lanes | float) -> Lanes:
+        left, right = self.value, self.like(other).value
+        if swap:
+            left, right = right, left
+        if self.element == DOUBLE:
+            # Fused multiply-add is the only liberty: NaN and infinity keep their meaning.
+            return self.wrap(getattr(self.builder, on_floats)(left, right, flags=["contract"]))
+        return self.wrap(getattr(self.builder, on_integers)(left, right))
+
+    return method
+
+
+class Lanes:
+    """A vector of doubles, 64-bit integers or flags in a function under construction."""
+
+    def __init__(self, builder: ir.IRBuilder, value: Any) -> None:
+        self.builder = builder
+        self.value = value
+        self.width: int = value.type.count
+        self.element = value.type.element
+
+    @classmethod
+    def constant(
+        cls, builder: ir.IRBuilder, values: Sequence[float], element: ir.Type = DOUBLE
+    ) -> Lanes:
+        cast = float if element == DOUBLE else int
+        vector = ir.VectorType(element, len(values))
+        return cls(builder, ir.Constant(vector, [cast(value) for value in values]))
+
+    @classmethod
+    def of_scalar(cls, builder: ir.IRBuilder, scalar: Any, width: int) -> Lanes:
+        empty = ir.Constant(ir.VectorType(scalar.type, 1), ir.Undefined)
+        return cls(builder, builder.insert_element(empty, scalar, INT32(0))).widen(width)
+
+    @classmethod
+    def load(cls, builder: ir.IRBuilder, base: Any, offset: Any, width: int) -> Lanes:
+        vector = ir.VectorType(DOUBLE, width).as_pointer()
+        address = builder.bitcast(builder.gep(base, [offset]), vector)
+        return cls(builder, builder.load(address, align=8))
+
+    def store(self, base: Any, offset: Any) -> None:
+        address = self.builder.gep(base, [offset])
+        vector = self.builder.bitcast(address, self.value.type.as_pointer())
+        self.builder.store(self.value, vector, align=8)
+
+    def wrap(self, value: Any) -> Lanes:
+        return Lanes(self.builder, value)
+
+    def like(self, other: Lanes | float) -> Lanes:
+        if isinstance(other, Lanes):
+            return other
+        return Lanes.constant(self.builder, [other] * self.width, self.element)
+
+    def shuffle(self, positions: Sequence[int], other: Lanes | None = None) -> Lanes:
+        """Pick lanes by position from this vector followed by `other`."""
+        mask = Lanes.constant(self.builder, positions, INT32).value
+        return self.wrap(self.builder.shuffle_vector(self.value, (other or self).value, mask))
+
+    def widen(self, width: int) -> Lanes:
+        return self if self.width == width else self.shuffle([0] * width)
+
+    def lane(self, position: int) -> Any:
+        return self.builder.extract_element(self.value, INT32(position))
+
+    def map(self, function: Callable[..., Any], *others: Lanes) -> Lanes:
+        """Apply a scalar function, which returns a double, to one lane at a time."""
+        result = ir.Constant(ir.VectorType(DOUBLE, self.width), ir.Undefined)
+        for position in range(self.width):
+            scalar = function(*(lanes.lane(position) for lanes in (self, *others)))
+            result = self.builder.insert_element(result, scalar, INT32(position))
+        return self.wrap(result)
+
+    def reduce(self, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:
+        if self.width == 1:
+            return self
+        half = self.width // 2
+        folded = combine(self.shuffle(range(half)), self.shuffle(range(half, self.width)))
+        return folded.reduce(combine)
+
+    def convert(self, instruction: str, element: ir.Type) -> Lanes:
+        target = ir.VectorType(element, self.width)
+        return self.wrap(getattr(self.builder, instruction)(self.value, target))
+
+    def as_bits(self) -> Lanes:
+        return self.convert("bitcast", INT64)
+
+    def as_floats(self) -> Lanes:
+        return self.convert("bitcast", DOUBLE)
+
+    def intrinsic(self, name: str) -> Lanes:
+        kind = self.value.type
+        function = declare(self.builder, f"llvm.{name}.v{self.width}f64", kind, [kind])
+        return self.wrap(self.builder.call(function, [self.value]))
+
+    def compare(self, operator: str, other: Lanes | float) -> Lanes:
+        right = self.like(other).value
+        if self.element != DOUBLE:
+            return self.wrap(self.builder.icmp_signed(operator, self.value, right))
+        method = self.builder.fcmp_unordered if operator == "!=" else self.builder.fcmp_ordered
+        return self.wrap(method(operator, self.value, right))
+
+    def select(self, if_true: Lanes | float, if_false: Lanes | float) -> Lanes:
+        first, second = (
+            option
+            if isinstance(option, Lanes)
+            else Lanes.constant(self.builder, [option] * self.width)
+            for option in (if_true, if_false)
+        )
+        return self.wrap(self.builder.select(self.value, first.value, second.value))
+
+    def any(self) -> Any:
+        packed = ir.IntType(self.width)
+        return self.builder.icmp_unsigned("!=", self.builder.bitcast(self.value, packed), packed(0))
+
+    def shift_logical(self, count: int) -> Lanes:
+        return self.wrap(self.builder.lshr(self.value, self.like(count).value))
+
+    __add__ = _arithmetic("fadd", "add")
+    __radd__ = _arithmetic("fadd", "add", swap=True)
+    __sub__ = _arithmetic("fsub", "sub")
+    __rsub__ = _arithmetic("fsub", "sub", swap=True)
+    __mul__ = _arithmetic("fmul", "mul")
+    __rmul__ = _arithmetic("fmul", "mul", swap=True)
+    __truediv__ = _arithmetic("fdiv", "sdiv")
+    __rtruediv__ = _arithmetic("fdiv", "sdiv", swap=True)
+    __and__ = _arithmetic("", "and_")
+    __or__ = _arithmetic("", "or_")
+    __xor__ = _arithmetic("", "xor")
+    __lshift__ = _arithmetic("", "shl")
+    __rshift__ = _arithmetic("", "ashr")
+
+    def __invert__(self) -> Lanes:
+        return self ^ 1
+
+    def __neg__(self) -> Lanes:
+        return self.wrap(self.builder.fneg(self.value))
+
+    def __abs__(self) -> Lanes:
+        return self.intrinsic("fabs")
+
+    def __lt__(self, other: Lanes | float) -> Lanes:
+        return self.compare("<", other)
+
+    def __le__(self, other: Lanes | float) -> Lanes:
+        return self.compare("<=", other)
+
+    def __gt__(self, other: Lanes | float) -> Lanes:
+        return self.compare(">", other)
+
+    def __ge__(self, other: Lanes | float) -> Lanes:
+        return self.compare(">=", other)
+
+
+def emit_loop(
+    builder: ir.IRBuilder,
+    start: Any,
+    stop: Any,
+    width: int,
+    body: Callable[[Any, Any], Lanes | None],
+    carried: Lanes | None = None,
+) -> Any:
+    """Emit `carried = body(index, carried)` from start to stop in steps of width, at least once."""
+    before = builder.block
+    head, after = builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(head)
+    builder.position_at_end(head)
+    index = builder.phi(INT64)
+    index.add_incoming(start, before)
+    current = None
+    if carried is not None:
+        current = Lanes(builder, builder.phi(carried.value.type))
+        current.value.add_incoming(carried.value, before)
+    result = body(index, current)
+    following = builder.add(index, INT64(width))
+    index.add_incoming(following, builder.block)
+    if current is not None and result is not None:
+        current.value.add_incoming(result.value, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, stop), head, after)
+    builder.position_at_end(after)
+    return result

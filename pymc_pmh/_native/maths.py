@@ -1,0 +1,140 @@
+"""Branch-free elementary functions on vectors, valid for every double."""
+
+import math
+from collections.abc import Sequence
+
+from . import special
+from .lanes import DOUBLE, INT32, Lanes
+
+# log 2 in two parts. The first has few enough bits that multiples of it are exact.
+LOG_TWO_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
+LOG_TWO_LOW = -4.2009150726810846e-11
+# Adding this pushes the fraction out of a double and leaves the integer in its low bits.
+ROUNDER = 1.5 * 2.0**52
+SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+SMALLEST_NORMAL = 2.0**-1022
+
+EXPM1_SERIES = [1 / math.factorial(k) for k in range(1, 14)]
+ATANH_SERIES = [2 / k for k in range(1, 21, 2)]
+BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510]
+# Below this the gamma functions use their recurrences to reach the asymptotic series.
+GAMMA_SHIFT = 8
+
+
+def polynomial(coefficients: Sequence[float], x: Lanes) -> Lanes:
+    """Lowest power first. Two interleaved Horner chains halve the latency."""
+    square = x * x
+    chains = []
+    for part in (coefficients[0::2], coefficients[1::2]):
+        total = x.like(part[-1])
+        for coefficient in reversed(part[:-1]):
+            total = total * square + coefficient
+        chains.append(total)
+    return chains[1] * x + chains[0]
+
+
+def exp(x: Lanes) -> Lanes:
+    x = (x < -746.0).select(-746.0, x)
+    x = (x > 710.0).select(710.0, x)
+    shifted = x * (1 / math.log(2)) + ROUNDER
+    power = shifted - ROUNDER
+    remainder = x - power * LOG_TWO_HIGH - power * LOG_TWO_LOW
+    series = polynomial(EXPM1_SERIES[:-1], remainder) * remainder + 1.0
+    # Two factors of 2^(power/2) reach the subnormals and infinity without special cases.
+    exponent = shifted.as_bits() - x.like(ROUNDER).as_bits() + 2 * 1023
+    half = exponent >> 1
+    return series * (half << 52).as_floats() * ((exponent - half) << 52).as_floats()
+
+
+def log_of_normal(x: Lanes) -> Lanes:
+    """The logarithm of positive, finite, normal numbers only."""
+    bits = x.as_bits()
+    exponent = (bits - SQRT_HALF_BITS) >> 52
+    mantissa = (bits - (exponent << 52)).as_floats()
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    power = exponent.convert("trunc", INT32).convert("sitofp", DOUBLE)
+    return power * math.log(2) + ratio * polynomial(ATANH_SERIES, ratio * ratio)
+
+
+def log(x: Lanes) -> Lanes:
+    tiny = x < SMALLEST_NORMAL
+    value = log_of_normal(tiny.select(x * 2.0**54, x)) - tiny.select(54 * math.log(2), 0.0)
+    value = (x < math.inf).select(value, x)
+    return (x <= 0.0).select(x.compare("==", 0.0).select(-math.inf, math.nan), value)
+
+
+def log1p(x: Lanes) -> Lanes:
+    rounded = x + 1.0
+    lost = (x - (rounded - 1.0)) / rounded
+    return log(rounded) + (abs(lost) < 1.0).select(lost, 0.0)
+
+
+def expm1(x: Lanes) -> Lanes:
+    return (abs(x) < 0.35).select(x * polynomial(EXPM1_SERIES, x), exp(x) - 1.0)
+
+
+def sigmoid(x: Lanes) -> Lanes:
+    small = exp(-abs(x))
+    return (x < 0.0).select(small, 1.0) / (small + 1.0)
+
+
+def softplus(x: Lanes) -> Lanes:
+    return (x > 0.0).select(x, 0.0) + log1p(exp(-abs(x)))
+
+
+def tanh(x: Lanes) -> Lanes:
+    decay = expm1(abs(x) * -2.0)
+    return (x < 0.0).select(decay, -decay) / (decay + 2.0)
+
+
+def logaddexp(x: Lanes, y: Lanes) -> Lanes:
+    gap = x.compare("==", y).select(0.0, abs(x - y))
+    return (x > y).select(x, y) + log1p(exp(-gap))
+
+
+def power(x: Lanes, y: Lanes) -> Lanes:
+    ordinary = (x > 0.0) & (x < math.inf) & (abs(y) < math.inf)
+    return special.patch(exp(y * log(x)), ~ordinary, "pow", x, y)
+
+
+def _shifted(x: Lanes) -> tuple[Lanes, Lanes]:
+    small = x < GAMMA_SHIFT
+    return small, small.select(x + GAMMA_SHIFT, x)
+
+
+def gammaln(x: Lanes) -> Lanes:
+    small, z = _shifted(x)
+    product = x
+    for k in range(1, GAMMA_SHIFT):
+        product = product * (x + k)
+    inverse = 1.0 / z
+    terms = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(BERNOULLI, 1)]
+    stirling = (z - 0.5) * (log_of_normal(z) - 1.0) + (math.log(2 * math.pi) - 1) / 2
+    value = stirling + inverse * polynomial(terms, inverse * inverse)
+    value = value - log(small.select(product, 1.0))
+    pole = (x <= 0.0) & x.compare("==", x.intrinsic("floor"))
+    return special.patch(pole.select(math.inf, value), (x < 0.0) & ~pole, "gammaln", x)
+
+
+def _recurrence_terms(x: Lanes) -> list[Lanes]:
+    return [1.0 / (x + k) for k in range(GAMMA_SHIFT)]
+
+
+def psi(x: Lanes) -> Lanes:
+    small, z = _shifted(x)
+    inverse = 1.0 / z
+    square = inverse * inverse
+    terms = [b / (2 * k) for k, b in enumerate(BERNOULLI, 1)]
+    value = log(z) - 0.5 * inverse - square * polynomial(terms, square)
+    value = value - small.select(sum(_recurrence_terms(x), x.like(0.0)), 0.0)
+    return special.patch(value, x <= 0.0, "psi", x)
+
+
+def trigamma(x: Lanes) -> Lanes:
+    """NaN unless x is positive, which is all that a density needs."""
+    small, z = _shifted(x)
+    inverse = 1.0 / z
+    square = inverse * inverse
+    value = inverse + square * (0.5 + inverse * polynomial(BERNOULLI, square))
+    skipped = sum((term * term for term in _recurrence_terms(x)), x.like(0.0))
+    return (x > 0.0).select(value + small.select(skipped, 0.0), math.nan)

@@ -1,0 +1,163 @@
+"""Records and raw pointers shared by Python, Numba and the generated kernels.
+
+The algorithms use pointers rather than arrays because Numba then counts no references and
+compiles several times faster. Python owns every buffer and sizes it.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+# A pointer in Numba, and the array behind it in Python.
+Floats = Annotated[Any, types.CPointer(types.float64)]
+Integers = Annotated[Any, types.CPointer(types.int64)]
+Indices = Annotated[Any, types.CPointer(types.uint32)]
+
+JIT_OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": False}
+CACHE_LINE = 64
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound="Struct")
+
+
+def native(function: Function, **options: Any) -> Function:
+    """Compile a function that only other compiled functions call."""
+    options = {**JIT_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
+    return numba.njit(**options)(function)
+
+
+def native_sum(function: Function) -> Function:
+    """As `native`, and sums may be reordered so that they vectorise."""
+    return native(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class _RecordType(types.Record):
+    """Numba's record, which allows pointers once it need not match a NumPy dtype."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype((np.void, self.size))
+
+
+register_model(_RecordType)(models.RecordModel)
+
+
+class Struct:
+    """A C struct of 8-byte fields, declared by annotations. A subclass extends its base.
+
+    Assigning an array or another struct stores its address and keeps it alive.
+    """
+
+    offsets: ClassVar[dict[str, int]]
+    record_type: ClassVar[Any]
+    _layout: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        scalars = {int: types.int64, float: types.float64}
+        fields = [
+            (name, scalars.get(hint) or hint.__metadata__[0])
+            for name, hint in get_type_hints(cls, include_extras=True).items()
+            if name not in Struct.__annotations__
+        ]
+        cls.offsets = {name: 8 * position for position, (name, _) in enumerate(fields)}
+        members = [(name, {"type": kind, "offset": cls.offsets[name]}) for name, kind in fields]
+        cls.record_type = _RecordType(members, size=8 * len(fields), aligned=True)
+        c_fields = [
+            (name, ctypes.c_double if kind == types.float64 else ctypes.c_int64)
+            for name, kind in fields
+        ]
+        cls._layout = type(cls.__name__, (ctypes.Structure,), {"_fields_": c_fields})
+
+    def __init__(self, **fields: Any) -> None:
+        memory = self._layout()
+        self.__dict__.update(_memory=memory, address=ctypes.addressof(memory))
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self.offsets:
+            return getattr(self._memory, name)
+        raise AttributeError(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self.offsets:
+            raise AttributeError(name)
+        if isinstance(value, np.ndarray | Struct):
+            self.__dict__[name] = value
+            value = value.address if isinstance(value, Struct) else value.ctypes.data
+        setattr(self._memory, name, value)
+
+    @classmethod
+    def viewer(cls: type[Record]) -> Callable[[int], Record]:
+        """A compiled function that reads an address as this struct."""
+        return _cast_address(cls.record_type)
+
+
+def _cast_address(result: Any) -> Any:
+    @intrinsic
+    def cast(typing_context: Any, address: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(result))
+
+        return result(types.int64), lower
+
+    return cast
+
+
+floats_at = _cast_address(types.CPointer(types.float64))
+
+
+@intrinsic
+def _offset(typing_context: Any, pointer: Any, count: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, types.int64), lower
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, *values: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        words = [builder.extract_value(arguments[1], k) for k in range(len(values))]
+        words = [v if v.type == word else builder.ptrtoint(v, word) for v in words]
+        kind = ir.FunctionType(ir.VoidType(), [word] * len(words))
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), words)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.StarArgTuple.from_types(values)), lower
+
+
+offset: Callable[[Any, int], Any] = _offset
+"""`offset(pointer, count)` is the pointer `count` items further on."""
+call: Callable[..., None] = _call
+"""`call(address, *values)` calls machine code with integers, pointers and structs."""
+
+
+@native
+def copy(source: Any, target: Any, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@native
+def clear(target: Any, count: int) -> None:
+    for i in range(count):
+        target[i] = 0

@@ -1,0 +1,1 @@
+"""Proposals, tuning and the step classes."""

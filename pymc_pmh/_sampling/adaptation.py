@@ -1,0 +1,88 @@
+"""Rules for the step size and the preconditioner, as pure functions."""
+
+import math
+
+import numpy as np
+
+from .noise import highest_acceptance
+
+# Without noise, by the order of the proposal.
+TARGET_ACCEPTANCE = (0.3, 0.6, 0.6)
+# In nanoseconds, as estimated from the kernels.
+SHORTEST_DRAW, LONGEST_DRAW = 1.2e5, 1e7
+MOST_TRANSITIONS = 12
+
+
+def usual_step_size(order: int, d: int) -> float:
+    """The optimum for a Gaussian posterior whose covariance is known."""
+    d = max(d, 1)
+    return 2.38 / math.sqrt(d) if order == 0 else 1.5 * d ** (-1 / 6)
+
+
+def target_acceptance(order: int, noise: float) -> float:
+    """No step size makes up for noise, so aiming above what it allows would stall the chain."""
+    return TARGET_ACCEPTANCE[order] * max(highest_acceptance(noise), 0.02) ** 0.75
+
+
+def step_size_change(acceptance: float, target: float, age: int) -> float:
+    """A Robbins-Monro step for the log of the step size."""
+    return (acceptance - target) / math.sqrt(target * (age + 5))
+
+
+def count_moves(draws: np.ndarray) -> int:
+    return int(np.any(np.diff(draws, axis=0) != 0, axis=1).sum())
+
+
+def blend_covariance(spread: np.ndarray, draws: np.ndarray, effective_size: float) -> np.ndarray:
+    """A Cholesky factor between the old one and the draws', by how much the draws can tell."""
+    d = len(spread)
+    if d == 0 or count_moves(draws) < 3:
+        return spread
+    whitened = np.linalg.solve(spread, (draws - draws.mean(axis=0)).T)
+    weight = effective_size / (effective_size + 2 * d)
+    blend = weight * (whitened @ whitened.T) / (len(draws) - 1) + (1 - weight) * np.eye(d)
+    return triangular(spread @ np.linalg.cholesky(blend))
+
+
+def triangular(root: np.ndarray) -> np.ndarray:
+    """The lower triangle with the same product `root @ root.T`, without forming that."""
+    if root.size == 0:
+        return root
+    lower = np.linalg.qr(root.T, mode="r").T
+    return lower * np.sign(np.diag(lower))
+
+
+def conditional_scales(spread: np.ndarray) -> np.ndarray:
+    """Each coordinate's standard deviation with the others fixed."""
+    return 1 / np.linalg.norm(np.linalg.inv(spread), axis=0)
+
+
+def inverse_sample_covariance(draws: np.ndarray) -> np.ndarray | None:
+    """None if the draws do not span the space."""
+    if count_moves(draws) <= draws.shape[1]:
+        return None
+    covariance = np.atleast_2d(np.cov(draws.T))
+    return np.linalg.inv(covariance) if np.linalg.slogdet(covariance)[0] > 0 else None
+
+
+def effective_size(draws: np.ndarray) -> float:
+    """A rough count, treating each coordinate as a first-order autoregression."""
+    variances = draws.var(axis=0)
+    if draws.size == 0 or not (variances > 0).all():
+        return 0.0
+    jumps = np.mean(np.diff(draws, axis=0) ** 2, axis=0) / variances
+    correlation = max(0.0, 1 - float(jumps.mean()) / 2)
+    return len(draws) * (1 - correlation) / (1 + correlation)
+
+
+def transitions_per_draw(order: int, d: int, cost: float) -> int:
+    """Enough that PyMC's work per draw is small beside ours, and 1,000 draws are enough."""
+    for_mixing = (2 * math.sqrt(d) + 0.5) * (2 if order == 0 else 1)
+    wanted = min(max(for_mixing, SHORTEST_DRAW / cost), LONGEST_DRAW / cost)
+    return int(min(max(round(wanted), 1), MOST_TRANSITIONS))
+
+
+def fitted_share(acceptance: float, noise: float) -> float:
+    """How often to propose from the fitted distribution, given how its proposals have fared."""
+    quality = acceptance / max(highest_acceptance(noise), 0.02)
+    return 0.7 if quality > 0.55 else 0.5 if quality > 0.2 else 0.25 if quality > 0.05 else 0.05

@@ -1,0 +1,95 @@
+"""Linear algebra on d x d matrices in row order, for the compiled transitions."""
+
+import math
+
+import numpy as np
+from scipy.linalg import cython_lapack
+
+from .._native.memory import Floats, call, clear, native, offset, zeros
+from .._native.special import cython_address
+from .records import Chain
+
+
+@native
+def times(matrix: Floats, vector: Floats, result: Floats, d: int) -> None:
+    for i in range(d):
+        total = 0.0
+        for j in range(d):
+            total += matrix[i * d + j] * vector[j]
+        result[i] = total
+
+
+@native
+def transposed_times(matrix: Floats, vector: Floats, result: Floats, d: int) -> None:
+    clear(result, d)
+    for i in range(d):
+        weight = vector[i]
+        for j in range(d):
+            result[j] += matrix[i * d + j] * weight
+
+
+@native
+def squared_norm(vector: Floats, d: int) -> float:
+    total = 0.0
+    for i in range(d):
+        total += vector[i] * vector[i]
+    return total
+
+
+@native
+def set_identity(matrix: Floats, d: int) -> None:
+    clear(matrix, d * d)
+    for i in range(d):
+        matrix[i * d + i] = 1.0
+
+
+@native
+def cholesky(matrix: Floats, lower: Floats, d: int) -> bool:
+    """Whether the matrix is positive definite. If so, `lower` is its factor."""
+    clear(lower, d * d)
+    for i in range(d):
+        for j in range(i + 1):
+            entry = matrix[i * d + j]
+            for k in range(j):
+                entry -= lower[i * d + k] * lower[j * d + k]
+            if j < i:
+                lower[i * d + j] = entry / lower[j * d + j]
+            elif 0 < entry < math.inf:
+                lower[i * d + i] = math.sqrt(entry)
+            else:
+                return False
+    return True
+
+
+@native
+def solve_lower(lower: Floats, vector: Floats, d: int) -> None:
+    for i in range(d):
+        for j in range(i):
+            vector[i] -= lower[i * d + j] * vector[j]
+        vector[i] /= lower[i * d + i]
+
+
+@native
+def solve_transposed(lower: Floats, vector: Floats, d: int) -> None:
+    for i in range(d - 1, -1, -1):
+        vector[i] /= lower[i * d + i]
+        for j in range(i):
+            vector[j] -= lower[i * d + j] * vector[i]
+
+
+@native
+def eigendecompose(chain: Chain, matrix: Floats, values: Floats) -> None:
+    """The eigenvalues in rising order. The eigenvectors replace the matrix's rows."""
+    words = chain.lapack_arguments
+    job, triangle, size = words, offset(words, 1), offset(words, 2)
+    work, work_size, status = chain.lapack_work, offset(words, 3), offset(words, 4)
+    call(chain.eigendecompose, job, triangle, size, matrix, size, values, work, work_size, status)
+
+
+def prepare_lapack(chain: Chain) -> None:
+    """Fortran takes its arguments by address. Each sits in the first bytes of a word."""
+    chain.lapack_work = zeros(64 * chain.n_free + 64)
+    chain.lapack_arguments = words = zeros(5, dtype=np.int64)
+    words.view(np.uint8)[[0, 8]] = ord("V"), ord("U")
+    words.view(np.int32)[[4, 6]] = chain.n_free, chain.lapack_work.size
+    chain.eigendecompose = cython_address(cython_lapack, "dsyev")

@@ -1,0 +1,135 @@
+"""The Python side of a compiled chain: sets it up, runs it, and reads it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._compiler.likelihood import Runner, Settings
+from .._compiler.outside import raise_pending
+from .._filtering.series import evaluate_likelihood
+from .._filtering.workspace import require_memory
+from .._native.memory import zeros
+from .dense import prepare_lapack
+from .fitted import Fitted
+from .metropolis import ESTIMATE_CURRENT, RESHAPE_CURRENT, metropolis_hastings
+from .posterior import Posterior
+from .records import STANDARD, Chain, Point, make_point
+
+POINT_SCALARS = ("log_prior", "log_likelihood", "seed", "positive_definite")
+MATRICES_HELD = 16
+# The Gaussian approximation is differenced over this share of each conditional standard deviation.
+INCREMENT = 0.15
+
+
+@dataclass
+class Proposal:
+    """All of a proposal but its step sizes, which change too often. See `records.Chain`."""
+
+    order: int
+    noise_matrix: np.ndarray
+    drift_matrix: np.ndarray
+    jump_scales: np.ndarray
+    inverse_covariance: np.ndarray
+    repair: int = STANDARD
+    longest_drift: float = math.inf
+    tolerated_curvature: float = 1.0
+    fitted_share: float = 0.0
+    fitted: Fitted | None = None
+
+
+class Engine:
+    runner: Runner
+
+    def __init__(self, posterior: Posterior, threads: int) -> None:
+        self.posterior, self.threads, d = posterior, threads, posterior.n_free
+        require_memory(8 * MATRICES_HELD * d * d, f"A step with {d:,} parameters", "Use fewer.")
+        self.current: Point = make_point(posterior.dimension, d)
+        self.chain = Chain(
+            current=self.current,
+            proposed=make_point(posterior.dimension, d),
+            prior=posterior.prior.frame,
+            run_likelihood=evaluate_likelihood.address,
+            dimension=posterior.dimension,
+            n_free=d,
+            n_discrete=posterior.n_discrete,
+            vector=zeros(d),
+            other_vector=zeros(d),
+            matrix=zeros(d, d),
+            other_matrix=zeros(d, d),
+        )
+        prepare_lapack(self.chain)
+        self.increments = np.full(d, 1e-3)
+        self._call = metropolis_hastings.call
+
+    def use_threads(self, threads: int) -> None:
+        if threads != self.threads:
+            self.threads, settings = threads, self.runner.settings
+            del self.runner
+            self.use_filter(settings)
+
+    def forget_proposal(self) -> None:
+        """For estimates that no proposal will start from."""
+        self.chain.order = 0
+
+    def use_filter(self, settings: Settings) -> None:
+        """The stored estimate is then out of date."""
+        if not hasattr(self, "runner") or self.runner.settings != settings:
+            self.runner = Runner(self.posterior.series, settings, self.chain.n_free, self.threads)
+            self.runner.request.increments = self.increments
+            self.chain.likelihood = self.runner.request
+
+    def use_proposal(self, proposal: Proposal) -> None:
+        """The current point's proposal is then out of date."""
+        for name, value in vars(proposal).items():
+            if name == "fitted":
+                for part, array in (value._asdict() if value else {}).items():
+                    setattr(self.chain, f"fitted_{part}", np.ascontiguousarray(array))
+            else:
+                is_array = isinstance(value, np.ndarray)
+                setattr(
+                    self.chain, name, np.array(value, np.float64, order="C") if is_array else value
+                )
+        self.chain.inverse_noise_matrix = np.ascontiguousarray(np.linalg.inv(proposal.noise_matrix))
+
+    def _run(self, seed: int, count: int) -> None:
+        with self.runner.threads():
+            self._call(self.chain.address, seed, count, 0)
+        raise_pending()
+
+    def estimate(self, theta: np.ndarray, seed: int, with_particles: bool = True) -> float:
+        """Move there and run the filter. Returns the log-posterior."""
+        self.current.theta[:] = theta
+        self.runner.request.with_particles = with_particles
+        try:
+            self._run(seed, ESTIMATE_CURRENT)
+        finally:
+            self.runner.request.with_particles = True
+        return self.log_posterior
+
+    def reshape(self) -> None:
+        """Bring the prior and the proposal up to date, keeping the stored estimates."""
+        self._run(0, RESHAPE_CURRENT)
+
+    def advance(self, n_transitions: int, seed: int) -> None:
+        self._run(seed, n_transitions)
+
+    @property
+    def log_posterior(self) -> float:
+        log_prior = self.current.log_prior
+        return log_prior + self.current.log_likelihood if log_prior > -math.inf else -math.inf
+
+    def save_point(self) -> dict[str, Any]:
+        scalars = {name: getattr(self.current, name) for name in POINT_SCALARS}
+        return {"block": self.current.block.copy(), **scalars}
+
+    def load_point(self, saved: dict[str, Any]) -> None:
+        self.current.block[:] = saved["block"]
+        for name in POINT_SCALARS:
+            setattr(self.current, name, saved[name])
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """53 bits, so that a double holds it exactly."""
+    return int(rng.random() * 2.0**53)

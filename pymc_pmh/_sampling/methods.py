@@ -1,0 +1,140 @@
+"""The three step methods."""
+
+from typing import Any
+
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import Competence
+
+from .step import ParticleStep
+
+PARAMETERS = """
+    Parameters
+    ----------
+    vars : list of variables, optional
+        By default, those that a ``StateSpace`` uses. PyMC samples the others.
+    n_particles : int or "auto"
+        "auto" measures the filter's noise while tuning and takes the count that gives the most
+        effective draws per second.
+    filter : {"auto", "bootstrap", "fully_adapted", "twisted"} or AuxiliaryFilter
+        "auto" takes the one with the least noise for its cost, or with ``adapt=False`` the
+        bootstrap filter.
+    lag : int or "auto"
+        The lag of the smoother that estimates the score and the information.
+    step_size : float, vector or matrix, optional
+        The paper's γ, on the sampler's scale. A matrix G gives Γ = G G'. With ``adapt=True`` it
+        is only the first value.
+    drift_step_size : float, vector or matrix, optional
+        A separate γ for the drift.
+    precondition : bool or matrix, optional
+        Whether Γ is scaled by the covariance of the tuning draws, or a covariance to use
+        instead. By default it follows ``adapt``.
+    adapt : bool
+        Whether tuning looks for the mode and adapts the step size. Without it the step is
+        exactly the paper's.
+    resampling : {"systematic", "stratified", "multinomial"}
+    transitions : int or "auto"
+        Metropolis-Hastings transitions per recorded draw. "auto" is 1 if you set
+        ``n_particles`` or use one of the paper's proposals.
+    threads : int or "auto"
+        The most threads that a chain may use. The draws do not depend on it.
+    model : pymc.Model, optional
+    rng : int or numpy.random.Generator, optional
+        For calling ``step`` yourself. ``pm.sample`` replaces it.
+"""
+
+
+class _FirstOrLower(ParticleStep):
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        n_particles: int | str = "auto",
+        filter: Any = "auto",
+        lag: int | str = "auto",
+        step_size: Any = None,
+        drift_step_size: Any = None,
+        precondition: Any = None,
+        adapt: bool = True,
+        resampling: str = "systematic",
+        transitions: int | str = "auto",
+        threads: int | str = "auto",
+        model: Any = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: Any = None,
+    ) -> None:
+        super().__init__(**_forwarded(locals()), hessian="auto", window=2)
+
+
+def _forwarded(arguments: dict[str, Any]) -> dict[str, Any]:
+    """PyMC passes the last two to any step that it assigns. We compile without PyTensor."""
+    ignored = ("self", "__class__", "initial_point", "compile_kwargs")
+    return {name: value for name, value in arguments.items() if name not in ignored}
+
+
+class PMH0(_FirstOrLower):
+    __doc__ = "Particle Metropolis-Hastings with a random-walk proposal.\n" + PARAMETERS
+    name = "pmh0"
+    order = 0
+
+
+class PMH1(_FirstOrLower):
+    __doc__ = "Particle Metropolis-Hastings with a drift along the score.\n" + PARAMETERS
+    name = "pmh1"
+    order = 1
+
+
+class PMH2(ParticleStep):
+    __doc__ = f"""Particle Metropolis-Hastings that uses the score and the curvature.
+{PARAMETERS}    hessian : {{"auto", "standard", "hybrid"}}
+        "standard" shifts the eigenvalues of an indefinite estimate, and "hybrid" replaces it by
+        the inverse covariance of the last tuning draws, both as in the paper. "auto" uses
+        curvature as far as it can be trusted, or with ``adapt=False`` is "standard".
+    window : int
+        How many tuning draws "hybrid" uses: the paper's L.
+    """
+    name = "pmh2"
+    order = 2
+    stats_dtypes_shapes = ParticleStep.stats_dtypes_shapes | {
+        "hessian_positive_definite": (bool, [])
+    }
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        n_particles: int | str = "auto",
+        filter: Any = "auto",
+        lag: int | str = "auto",
+        step_size: Any = None,
+        drift_step_size: Any = None,
+        precondition: Any = None,
+        adapt: bool = True,
+        hessian: str = "auto",
+        window: int = 2500,
+        resampling: str = "systematic",
+        transitions: int | str = "auto",
+        threads: int | str = "auto",
+        model: Any = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: Any = None,
+    ) -> None:
+        super().__init__(**_forwarded(locals()))
+
+    def _statistics(self) -> dict[str, Any]:
+        statistics = super()._statistics()
+        is_definite = (
+            statistics["proposal_order"] < 2 or self._tuner.engine.current.positive_definite
+        )
+        statistics["hessian_positive_definite"] = bool(is_definite)
+        return statistics
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        needed = getattr(var.tag, "needs_particle_filter", False)
+        return Competence.IDEAL if needed else Competence.INCOMPATIBLE
+
+
+# PyMC takes the first of equally competent steps, and its Gibbs steps also claim to be ideal.
+STEP_METHODS.insert(0, PMH2)

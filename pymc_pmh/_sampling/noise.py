@@ -1,0 +1,127 @@
+"""Measures the noise of the filters, and picks the filter, particle count and lag from it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._compiler.compiled_series import CompiledSeries
+from .._compiler.likelihood import Runner, Settings, plan, run_cost
+from .._filtering.frame import PARTICLE_LANES, padded
+
+PILOT_RUNS = 32
+# Above this variance it no longer falls as 1/N, so a pilot with more particles is needed.
+RELIABLE_VARIANCE = 2.0
+MOST_PARTICLES = 20_000
+# Automatic choices keep a run under about this many nanoseconds, or else use `MANY_PARTICLES`.
+LONGEST_RUN, MANY_PARTICLES = 5e7, 512
+LAGS = (2, 4, 8, 12, 20, 32)
+
+
+class Choice(NamedTuple):
+    settings: Settings
+    noise: float
+    # The log of the time per effective draw, up to a constant.
+    log_cost: float
+
+
+def log_likelihood_variance(
+    runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator
+) -> float:
+    """The mean over the points. It is infinite if most runs lose every particle."""
+    seeds = rng.integers(2**62, size=(len(points), PILOT_RUNS // len(points))).tolist()
+    with runner.threads():
+        runs = np.array(
+            [[runner.run(p, s) for s in own] for p, own in zip(points, seeds, strict=True)]
+        )
+    alive = np.isfinite(runs)
+    variances = [
+        row[own].var(ddof=1) for row, own in zip(runs, alive, strict=True) if own.sum() > 1
+    ]
+    if alive.mean() < 0.5 or not variances:
+        return math.inf
+    # An estimate that is zero with probability p has a relative variance of p / (1 - p) from that.
+    return float(np.mean(variances) + 1 / alive.mean() - 1)
+
+
+def log_inefficiency(noise: np.ndarray | float) -> np.ndarray | float:
+    """How much noise of this sd lengthens the IACT: twice at 0.5 and 5.5 times at 1."""
+    return 1.1 * noise + 0.6 * noise**2
+
+
+def highest_acceptance(noise: float) -> float:
+    """The acceptance rate of a perfect proposal, when the log-likelihood has Gaussian noise."""
+    return float(2 * ndtr(-noise / math.sqrt(2)))
+
+
+def choose_filter(
+    series: Sequence[CompiledSeries],
+    candidates: Sequence[Settings],
+    n_particles: int | None,
+    points: Sequence[np.ndarray],
+    rng: np.random.Generator,
+) -> Choice:
+    """The candidate and particle count with the least time per effective draw."""
+    best = None
+    for settings in candidates:
+        choice = _tune_count(series, settings, n_particles, points, rng, best)
+        if choice is not None and (best is None or choice.log_cost < best.log_cost):
+            best = choice
+    assert best is not None
+    return best
+
+
+def _tune_count(
+    series: Sequence[CompiledSeries],
+    settings: Settings,
+    n_particles: int | None,
+    points: Sequence[np.ndarray],
+    rng: np.random.Generator,
+    rival: Choice | None,
+) -> Choice | None:
+    """None as soon as it is clear that the rival is better."""
+    fixed, each = run_cost(plan(series, settings))
+    most = padded(int(min(MOST_PARTICLES, max(MANY_PARTICLES, LONGEST_RUN / each))))
+    pilot = n_particles or min(most, 2 * PARTICLE_LANES if settings.filter == "twisted" else 128)
+    while True:
+        runner = Runner(series, settings._replace(n_particles=pilot, order=0), n_free=0)
+        variance = min(log_likelihood_variance(runner, points, rng), 1e6)
+        if n_particles or variance <= RELIABLE_VARIANCE or pilot >= most:
+            break
+        if rival and math.log(fixed + each * pilot) + log_inefficiency(1.0) > rival.log_cost:
+            return None
+        pilot = min(most, 4 * pilot)
+    # Far fewer particles than the pilot's would be an extrapolation.
+    counts = np.arange(padded(pilot // 8), most + 1, PARTICLE_LANES)
+    counts = np.array([n_particles]) if n_particles else counts
+    noise = np.sqrt(variance * pilot / counts)
+    log_costs = np.log(fixed + each * counts) + log_inefficiency(noise)
+    k = int(np.argmin(log_costs))
+    return Choice(settings._replace(n_particles=int(counts[k])), float(noise[k]), log_costs[k])
+
+
+def choose_lag(
+    series: Sequence[CompiledSeries],
+    settings: Settings,
+    points: Sequence[np.ndarray],
+    whitening: np.ndarray,
+    rng: np.random.Generator,
+) -> int:
+    """The lag whose score has the least squared error, taking the longest one as unbiased."""
+    seeds = rng.integers(2**62, size=(len(points), PILOT_RUNS // 2 // len(points))).tolist()
+    scores = np.zeros((len(LAGS), len(points), len(seeds[0]), len(whitening)))
+    for k, lag in enumerate(LAGS):
+        runner = Runner(series, settings._replace(order=1, lag=lag), len(whitening))
+        for i, point in enumerate(points):
+            for j, seed in enumerate(seeds[i]):
+                if runner.run(point, seed) > -math.inf:
+                    scores[k, i, j] = np.nan_to_num(
+                        runner.request.score @ whitening, posinf=0, neginf=0
+                    )
+    # The runs share their particles, so a difference between lags is far less noisy than a score.
+    gaps = scores - scores[-1]
+    squared_bias = gaps.mean(axis=2) ** 2 - gaps.var(axis=2, ddof=1) / gaps.shape[2]
+    errors = (np.maximum(squared_bias, 0) + scores.var(axis=2, ddof=1)).sum(axis=(1, 2))
+    return LAGS[int(np.argmin(errors))]

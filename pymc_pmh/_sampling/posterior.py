@@ -1,0 +1,126 @@
+"""The part of a model that a PMH step samples, compiled on the sampler's scale."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+
+from .._compiler.fallback import shape_of
+from .._compiler.leaves import parameter_arrays
+from .._compiler.lowering import Lowering
+from .._compiler.prior import CompiledPrior
+from .._model import binding
+
+
+class Posterior:
+    """Its coordinates are the step's continuous variables, its discrete ones, then the others."""
+
+    def __init__(
+        self, model: pm.Model, chosen: Sequence[Variable] | None, filter: Any, order: int
+    ) -> None:
+        observed = binding.state_spaces(model)
+        name, auxiliaries = binding.trace_filter(model, observed, filter)
+        needs = {
+            rv: binding.free_ancestors(model, binding.filter_inputs([rv], auxiliaries))
+            for rv in observed
+        }
+        owned = _owned_variables(model, chosen, needs)
+        observed = {rv: observed[rv] for rv in observed if not set(needs[rv]).isdisjoint(owned)}
+        self.vars = [model.rvs_to_values[rv] for rv in owned]
+        terms = _prior_terms(model, self.vars)
+
+        aliases = binding.data_aliases(model) | _from_value_variables(model)
+        used = set(ancestors(terms.values()))
+        others = [v for v in model.value_vars if v in used and v not in self.vars]
+        continuous = [v for v in self.vars if v.dtype.startswith("float")]
+        discrete = [v for v in self.vars if v not in continuous]
+        self.shapes = {v: _value_shape(model, v) for v in [*continuous, *discrete, *others]}
+        self.n_free, self.n_discrete, self.dimension = (
+            sum(math.prod(self.shapes[v]) for v in group)
+            for group in (continuous, discrete, self.shapes)
+        )
+        leaves = parameter_arrays(self.shapes)
+        self.series = binding.bind(Lowering(leaves, aliases), observed, self.n_free, auxiliaries)
+        self.candidates = binding.candidate_filters(self.series, name)
+        self.prior = CompiledPrior(terms, leaves, self.n_free, order)
+        inputs = binding.filter_inputs(observed, auxiliaries)
+        self.watch = binding.DataWatch([*inputs, *observed.values(), *terms.values()])
+
+        ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
+        self._layout = [
+            (variable.name, slice(start, stop), shape, variable.dtype)
+            for (variable, shape), start, stop in zip(
+                self.shapes.items(), ends, ends[1:], strict=False
+            )
+        ]
+        self._own_layout = self._layout[: len(self.vars)]
+
+    def flatten(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([point[name] for name, *_ in self._layout], None, dtype=np.float64)
+
+    def unflatten(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """New arrays for the step's own variables."""
+        return {
+            name: theta[span].astype(dtype).reshape(shape)
+            for name, span, shape, dtype in self._own_layout
+        }
+
+    def moved_variables(self, before: np.ndarray, after: np.ndarray) -> list[str]:
+        old, new = self.unflatten(before), self.unflatten(after)
+        return [name for name in old if not np.array_equal(old[name], new[name])]
+
+
+def _owned_variables(
+    model: pm.Model, chosen: Sequence[Variable] | None, needs: dict[Variable, list[Variable]]
+) -> list[Variable]:
+    if chosen is None:
+        needed = set().union(*needs.values())
+        owned = [rv for rv in model.free_RVs if rv in needed]
+    else:
+        owned = list(dict.fromkeys(model.values_to_rvs.get(v, v) for v in chosen))
+        if strangers := [v for v in owned if v not in model.free_RVs]:
+            raise ValueError(
+                f"`vars` holds {strangers}, which are not free variables of the model."
+            )
+    involved = {rv: used for rv, used in needs.items() if not set(used).isdisjoint(owned)}
+    if not involved:
+        raise ValueError(
+            "No StateSpace uses any of this step's variables, so there is nothing for it to "
+            "sample. Use one of PyMC's own steps."
+        )
+    for rv, used in involved.items():
+        if left_out := [variable.name for variable in used if variable not in owned]:
+            raise ValueError(
+                f"The filter of {rv.name!r} uses {left_out}, so no other step may move them: the "
+                "stored likelihood estimate would go stale. Add them to `vars`, or leave `vars` out."
+            )
+    return owned
+
+
+def _prior_terms(model: pm.Model, owned: list[Variable]) -> dict[str, Variable]:
+    """The model's other log-density terms, as far as the step's variables enter them."""
+    series = binding.state_spaces(model)
+    factors = [factor for factor in model.basic_RVs + model.potentials if factor not in series]
+    terms = zip(factors, model.logp(factors, sum=False), strict=True)
+    own = set(owned)
+    return {factor.name: term for factor, term in terms if not own.isdisjoint(ancestors([term]))}
+
+
+def _from_value_variables(model: pm.Model) -> dict[Variable, Variable]:
+    graphs = {}
+    for rv in model.free_RVs:
+        value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+        graphs[rv] = value if transform is None else transform.backward(value, *rv.owner.inputs)
+    return graphs
+
+
+def _value_shape(model: pm.Model, value: Variable) -> tuple[int, ...]:
+    if None not in value.type.shape:
+        return value.type.shape
+    rv = model.values_to_rvs[value]
+    transform = model.rvs_to_transforms[rv]
+    return shape_of(rv if transform is None else transform.forward(rv, *rv.owner.inputs))

@@ -1,0 +1,241 @@
+"""What PMH0, PMH1 and PMH2 share: their side of PyMC's step interface."""
+
+import multiprocessing
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.stats.convergence import SamplerWarning, WarningType
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator
+from rich.progress import TextColumn
+from rich.table import Column
+
+from .._compat import draws_after_tuning
+from .._compiler.compiled_series import FILTERS
+from .._filtering.resampling import SCHEMES
+from .._filtering.team import idle_cores
+from .._model.binding import warn_of_slow_paths
+from .._symbolic.derivatives import NoDensityError
+from .engine import Engine, draw_seed
+from .options import check_options
+from .posterior import Posterior
+from .saving import restore_chain, save_chain
+from .start import require_estimate
+from .sticking import Rejections, is_stuck, sticking_message
+from .tuning import Tuner
+
+STATISTICS = {
+    "accepted": bool,
+    **dict.fromkeys(("acceptance_rate", "step_size", "lp"), np.float64),
+    **dict.fromkeys(("log_likelihood_estimate", "log_likelihood_sd"), np.float64),
+    **dict.fromkeys(("n_particles", "n_transitions", "n_filter_failures"), np.int64),
+    **dict.fromkeys(("filter", "filter_seed", "resampling", "resampling_interval"), np.int64),
+    **dict.fromkeys(("lag", "proposal_order"), np.int64),
+    "warning": SamplerWarning,
+}
+
+
+@dataclass_state
+class PMHState(StepMethodState):
+    """Zarr traces pickle this class by its name and module, so neither may change."""
+
+    tune: bool
+    chain_state: dict[str, Any] | None
+
+
+class ParticleStep(BlockedStep):
+    order: ClassVar[int]
+    stats_dtypes_shapes = {name: (dtype, []) for name, dtype in STATISTICS.items()}
+    _state_class = PMHState
+
+    def __init__(self, vars: Any, filter: Any, model: Any, rng: Any, **arguments: Any) -> None:
+        self.model = pm.modelcontext(model)
+        self.rng = get_random_generator(rng)
+        self.tune = True
+        self._filter = filter
+        self._chosen = vars if vars is None or isinstance(vars, list | tuple) else [vars]
+        posterior = Posterior(self.model, self._chosen, filter, self.order)
+        self.vars = posterior.vars
+        self._options = check_options(self.order, posterior.n_free, **arguments)
+        self._n_draws: int | None = None
+        self._is_started = False
+        self._rejections = Rejections()
+        try:
+            self._prepare(posterior)
+        except NoDensityError as error:
+            warnings.warn(
+                f"The score needs the density of {error}, which can only be simulated, so "
+                f"{type(self).__name__} will make random-walk proposals, as PMH0 does.",
+                stacklevel=3,
+            )
+            self._options = replace(self._options, order=0)
+            self._prepare(posterior)
+        self._report_limits()
+        if len(self.vars) < len(self.model.value_vars):
+            # PyMC wants one type for a statistic, and Metropolis has this one as a float.
+            self.stats_dtypes_shapes["accepted"] = (np.float64, [])
+            self.stats_dtypes[0]["accepted"] = np.float64
+
+    def _prepare(self, posterior: Posterior) -> None:
+        """Compile now, so that mistakes show at once and forked chains share the work."""
+        engine = Engine(posterior, self._options.threads or idle_cores())
+        self._tuner = Tuner(engine, self._options)
+        engine.use_filter(self._tuner.candidates()[0])
+
+    def _report_limits(self) -> None:
+        engine = self._tuner.engine
+        functions = engine.posterior.prior.program.outside_functions
+        in_prior = {function.slow_path for function in functions if function.slow_path}
+        warn_of_slow_paths([*engine.runner.slow_paths(), *sorted(in_prior)])
+        if not all(plan.compiled.score_is_valid for plan in engine.runner.plans):
+            warnings.warn(
+                "The support of a distribution, or a jump in an expression, moves with the "
+                "parameters, so the score is biased. The posterior stays exact, but PMH0 may mix "
+                "better.",
+                stacklevel=4,
+            )
+
+    def setup_chain(self, rng: Any, tune: int, draws: int | None) -> None:
+        self.rng = get_random_generator(rng, copy=False)
+        self._n_draws = draws
+        self.tune = True
+        self.reset_tuning()
+
+    def set_rng(self, rng: Any) -> None:
+        """PyMC 5's name for `setup_chain`."""
+        self.setup_chain(rng, 0, draws_after_tuning())
+
+    def reset_tuning(self) -> None:
+        self._is_started, self._rejections = False, Rejections()
+
+    def stop_tuning(self) -> None:
+        self.tune = False
+
+    def _start(self, point: dict[str, np.ndarray]) -> None:
+        if self._tuner.engine.posterior.watch.changed():
+            self._prepare(Posterior(self.model, self._chosen, self._filter, self.order))
+        engine = self._tuner.engine
+        engine.use_threads(self._options.threads or idle_cores())
+        self._tuner.start(engine.posterior.flatten(point), self.tune, self.rng)
+        self._is_started = True
+
+    def _follow(self, theta: np.ndarray) -> None:
+        """Something else has changed the point since the last draw."""
+        engine, posterior = self._tuner.engine, self._tuner.engine.posterior
+        if moved := posterior.moved_variables(engine.current.theta, theta):
+            if self._n_draws is not None and self._rejections.n_draws < self._n_draws:
+                raise ValueError(
+                    f"Another step also moves {moved}, which would bias the posterior. Give "
+                    f"these variables to {type(self).__name__} alone."
+                )
+            require_estimate(engine, theta, self.rng)
+        else:
+            own = posterior.n_free + posterior.n_discrete
+            engine.current.theta[own:] = theta[own:]
+            engine.reshape()
+
+    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict]]:
+        if not self._is_started:
+            self._start(point)
+        else:
+            engine = self._tuner.engine
+            theta = engine.posterior.flatten(point)
+            if theta.tobytes() != engine.current.theta.tobytes():
+                self._follow(theta)
+        tuner, engine = self._tuner, self._tuner.engine
+        if not self.tune and not tuner.state.is_finished:
+            tuner.finish()
+        engine.advance(tuner.transitions, draw_seed(self.rng))
+        new_point = point | engine.posterior.unflatten(engine.current.theta)
+        statistics = self._statistics()
+        if tuner.state.is_finished:
+            self._rejections.note(statistics["accepted"])
+            if self._rejections.n_draws == self._n_draws:
+                statistics["warning"] = self._closing_warning()
+        else:
+            tuner.learn(self.rng)
+        return new_point, [statistics]
+
+    def _statistics(self) -> dict[str, Any]:
+        tuner = self._tuner
+        chain, current, state = tuner.engine.chain, tuner.engine.current, tuner.state
+        settings, log_likelihood = state.settings, current.log_likelihood
+        return {
+            "accepted": chain.n_accepted > 0,
+            "acceptance_rate": (chain.local_acceptance + chain.fitted_acceptance)
+            / tuner.transitions,
+            "step_size": state.step_size,
+            "lp": current.log_prior + log_likelihood,
+            "log_likelihood_estimate": log_likelihood,
+            "log_likelihood_sd": state.noise,
+            "n_particles": settings.n_particles,
+            "n_transitions": tuner.transitions,
+            "n_filter_failures": chain.n_failed,
+            "filter": FILTERS.index(settings.filter),
+            "filter_seed": current.seed,
+            "resampling": SCHEMES.index(settings.resampling),
+            "resampling_interval": settings.interval,
+            "lag": settings.lag,
+            "proposal_order": settings.order,
+            "warning": None,
+        }
+
+    def _closing_warning(self) -> SamplerWarning | None:
+        rejections, state = self._rejections, self._tuner.state
+        if not is_stuck(rejections.longest_run, rejections.n_draws):
+            return None
+        message = sticking_message(rejections, state.noise, state.settings.n_particles)
+        if multiprocessing.parent_process():
+            # A worker's warnings are lost in a notebook. PyMC logs this one in the main process.
+            return SamplerWarning(WarningType.BAD_ACCEPTANCE, message, "warn")
+        warnings.warn(message, stacklevel=2)
+        return None
+
+    @property
+    def chain_state(self) -> dict[str, Any] | None:
+        return save_chain(self._tuner, self._rejections) if self._is_started else None
+
+    @chain_state.setter
+    def chain_state(self, saved: dict[str, Any] | None) -> None:
+        self.reset_tuning()
+        if saved is not None:
+            self._rejections, self._is_started = restore_chain(self._tuner, saved), True
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Machine code does not travel. The other process loads it from the cache."""
+        attributes = {name: value for name, value in vars(self).items() if name != "_tuner"}
+        return {"attributes": attributes, "chain_state": self.chain_state}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["attributes"])
+        self._prepare(Posterior(self.model, self._chosen, self._filter, self.order))
+        self.chain_state = state["chain_state"]
+
+    @staticmethod
+    def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list[float]]]:
+        fields = {
+            "pmh_acceptance": ("PMH Accept", ".2f"),
+            "pmh_step_size": ("PMH Step", ".3g"),
+            "pmh_particles": ("Particles", "d"),
+        }
+        columns = [
+            TextColumn(f"{{task.fields[{name}]:{style}}}", table_column=Column(title, ratio=1))
+            for name, (title, style) in fields.items()
+        ]
+        return columns, {name: [0] * n_chains for name in fields}
+
+    @staticmethod
+    def _make_progressbar_update_functions() -> tuple[Callable[[dict], dict]]:
+        def update(statistics: dict[str, Any]) -> dict[str, Any]:
+            return {
+                "pmh_acceptance": statistics["acceptance_rate"],
+                "pmh_step_size": statistics["step_size"],
+                "pmh_particles": statistics["n_particles"],
+            }
+
+        return (update,)

@@ -1,0 +1,48 @@
+"""Measures whether the local curvature is precise enough, and varies enough, to be worth using."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._compiler.likelihood import Settings, plan, run_cost
+from .engine import Engine, draw_seed
+
+# A Langevin step of the usual size turns unstable near this many times the tuned curvature.
+STABLE_CURVATURE = 3.0
+# The particle Hessian's work grows as the square of a series' parameters.
+MOST_PARAMETERS = 12
+# Its cost, as a multiple of the score's: always paid, and paid if many points are steep.
+CHEAP, AFFORDABLE = 1.25, 2.5
+MANY_STEEP = 0.2
+
+
+def tolerated_curvature(
+    engine: Engine,
+    settings: Settings,
+    points: Sequence[np.ndarray],
+    spread: np.ndarray,
+    rng: np.random.Generator,
+) -> float | None:
+    """The curvature above which the proposal should follow it. None to go without the Hessian."""
+    series = engine.posterior.series
+    if not 0 < max(one.n_free for one in series) <= MOST_PARAMETERS:
+        return None
+    without, with_hessian = (
+        np.dot(run_cost(plan(series, settings._replace(order=order))), (1, settings.n_particles))
+        for order in (1, 2)
+    )
+    with_hessian += 3 * len(spread) ** 3
+    if with_hessian > AFFORDABLE * without:
+        return None
+
+    def steepest(point: np.ndarray) -> float:
+        engine.estimate(point, draw_seed(rng))
+        whitened = spread.T @ engine.current.information @ spread
+        return np.linalg.eigvalsh(whitened)[-1] if np.isfinite(whitened).all() else 0.0
+
+    engine.use_filter(settings._replace(order=2))
+    twice = np.array([[steepest(point), steepest(point)] for point in points])
+    # Twice the standard deviation of the noise is not to be mistaken for curvature.
+    tolerated = STABLE_CURVATURE + 2 * float(np.sqrt(twice.var(axis=1, ddof=1).mean()))
+    is_needed = np.mean(twice.min(axis=1) > tolerated) >= MANY_STEEP
+    return tolerated if is_needed or with_hessian <= CHEAP * without else None

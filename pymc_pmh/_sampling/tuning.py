@@ -1,0 +1,264 @@
+"""Sets a chain up and adapts it while PyMC tunes.
+
+PyMC does not say how long tuning will last, so reviews come at doubling intervals and whatever
+holds when it ends is kept.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._compiler.likelihood import Settings
+from . import adaptation, noise
+from .engine import INCREMENT, Engine, Proposal, draw_seed
+from .fitted import Fitted, fit_distribution
+from .options import Options
+from .records import HYBRID, HYBRID_BURN_IN, STANDARD, TRUSTED
+from .start import find_bulk, find_living_point, require_estimate
+from .trust import STABLE_CURVATURE, tolerated_curvature
+
+FIRST_REVIEW = 25
+# The filter and the curvature are measured again at these draws, and later at every fourth review.
+FIRST_MEASUREMENT = 100
+USUAL_LAG = 12
+# While tuning, a lucky estimate is redrawn after this many rejections in a row.
+PATIENCE = 25
+TUNING_TRANSITIONS = 2
+
+
+@dataclass
+class Tuning:
+    """All that a chain has learnt."""
+
+    settings: Settings
+    # The Cholesky factor of the posterior's covariance, as far as it is known.
+    spread: np.ndarray
+    jump_scales: np.ndarray
+    noise: float = math.nan
+    step_size: float = 1.0
+    tolerated_curvature: float = STABLE_CURVATURE
+    inverse_covariance: np.ndarray | None = None
+    fitted: Fitted | None = None
+    fitted_share: float = 0.0
+    has_drift: bool = True
+    is_finished: bool = False
+    draws: list[np.ndarray] = field(default_factory=list)
+    # Since the last review.
+    log_step_sizes: list[float] = field(default_factory=list)
+    fitted_acceptance: float = 0.0
+    n_fitted: int = 0
+    n_rejections: int = 0
+
+
+class Tuner:
+    state: Tuning
+
+    def __init__(self, engine: Engine, options: Options) -> None:
+        self.engine, self.options = engine, options
+        self.transitions = 1
+
+    def start(self, theta: np.ndarray, is_tuning: bool, rng: np.random.Generator) -> None:
+        engine, options, d = self.engine, self.options, self.engine.posterior.n_free
+        first = self.candidates()[0]
+        spread = 0.1 * np.eye(d)
+        self.state = Tuning(first, spread, np.full(engine.posterior.n_discrete, 3.0))
+        engine.forget_proposal()
+        if is_tuning and options.adapt:
+            theta, spread = find_bulk(engine, theta, first.filter, options.n_particles, rng)
+        if options.covariance is not None:
+            spread = np.linalg.cholesky(options.covariance)
+        self.state.spread = spread
+        self.state.step_size = options.step_size or self._first_step_size()
+        if options.adapt or options.n_particles is None:
+            self._measure([theta], rng)
+        self.state.is_finished = not is_tuning
+        self.install()
+        try:
+            require_estimate(engine, theta, rng)
+        except ValueError:
+            if not (is_tuning and options.adapt):
+                raise
+            theta = find_living_point(engine, theta, self.state.settings.n_particles, rng)
+            self.install()
+            require_estimate(engine, theta, rng)
+
+    def candidates(self) -> list[Settings]:
+        options, kinds = self.options, self.engine.posterior.candidates
+        return [
+            Settings(
+                filter=kind,
+                n_particles=options.n_particles or 128,
+                order=options.order,
+                lag=options.lag or USUAL_LAG,
+                resampling=options.resampling,
+                guided=options.is_automatic,
+            )
+            # Without adaptation "auto" is the last candidate: the bootstrap filter.
+            for kind in (kinds if options.adapt else kinds[-1:])
+        ]
+
+    def _first_step_size(self) -> float:
+        options, spread = self.options, self.state.spread
+        usual = adaptation.usual_step_size(options.order, len(spread))
+        if options.is_preconditioned or options.order == 2:
+            return usual if options.adapt else 1.0
+        return (
+            usual * adaptation.conditional_scales(spread).min(initial=1) if options.adapt else 0.1
+        )
+
+    def install(self) -> None:
+        """Bring the engine in line with the state."""
+        state, options, d = self.state, self.options, len(self.state.spread)
+        whitening = state.spread if options.is_preconditioned else np.eye(d)
+        drift_matrix = options.step_matrix if options.drift_step is None else options.drift_step[1]
+        repair = {"auto": TRUSTED, "standard": STANDARD, "hybrid": HYBRID_BURN_IN}[options.hessian]
+        if repair == HYBRID_BURN_IN and state.is_finished:
+            repair = STANDARD if state.inverse_covariance is None else HYBRID
+        self.engine.use_filter(state.settings)
+        self.engine.increments[:] = INCREMENT * adaptation.conditional_scales(state.spread)
+        self.engine.use_proposal(
+            Proposal(
+                order=state.settings.order,
+                noise_matrix=options.step_matrix @ whitening,
+                drift_matrix=drift_matrix @ whitening,
+                jump_scales=state.jump_scales,
+                inverse_covariance=np.eye(d)
+                if state.inverse_covariance is None
+                else state.inverse_covariance,
+                repair=repair if state.settings.order == 2 else STANDARD,
+                # Far from the bulk a full drift overshoots, and is never accepted.
+                longest_drift=2 + 1.5 * math.sqrt(d) if options.is_automatic else math.inf,
+                tolerated_curvature=state.tolerated_curvature,
+                fitted_share=state.fitted_share if state.fitted else 0.0,
+                fitted=state.fitted,
+            )
+        )
+        self._install_step_size()
+        self.transitions = options.transitions or 1
+        if options.transitions is None and options.is_automatic and options.n_particles is None:
+            cost = self.engine.runner.cost
+            self.transitions = adaptation.transitions_per_draw(state.settings.order, d, cost)
+            if not state.is_finished:
+                self.transitions = max(
+                    min(self.transitions, TUNING_TRANSITIONS), self.transitions // 2
+                )
+
+    def _install_step_size(self) -> None:
+        options, chain = self.options, self.engine.chain
+        chain.step_size = chain.drift_step_size = self.state.step_size
+        if options.drift_step is not None:
+            # The two lengths adapt together, in the ratio given.
+            growth = self.state.step_size / options.step_size if options.step_size else 1
+            chain.drift_step_size = options.drift_step[0] * growth
+
+    def learn(self, rng: np.random.Generator) -> None:
+        """Take note of the draw that the engine has just made."""
+        state, engine, chain = self.state, self.engine, self.engine.chain
+        state.draws.append(engine.current.theta.copy())
+        if self.options.adapt:
+            self._adapt_step_size()
+            state.fitted_acceptance += chain.fitted_acceptance
+            state.n_fitted += chain.n_fitted
+            state.n_rejections = 0 if chain.n_accepted else state.n_rejections + self.transitions
+            if state.n_rejections >= PATIENCE:
+                self._refresh(rng)
+        n = len(state.draws)
+        if n % FIRST_REVIEW == 0 and (n // FIRST_REVIEW).bit_count() == 1:
+            self._review(rng)
+
+    def _adapt_step_size(self) -> None:
+        state, chain = self.state, self.engine.chain
+        if n_local := self.transitions - chain.n_fitted:
+            target = adaptation.target_acceptance(state.settings.order, state.noise)
+            age = len(state.log_step_sizes) + len(state.draws) // 4
+            change = adaptation.step_size_change(chain.local_acceptance / n_local, target, age)
+            lowest, highest = 1e-100, 1e100
+            if self.options.hessian != "auto":
+                # Noise in the Hessian rejects steps of any length, so shorter ones gain nothing.
+                lowest, highest = (share * (self.options.step_size or 1) for share in (0.7, 2))
+            state.step_size = min(max(state.step_size * math.exp(change), lowest), highest)
+            state.log_step_sizes.append(math.log(state.step_size))
+            self._install_step_size()
+
+    def _refresh(self, rng: np.random.Generator) -> None:
+        """Redraw the current estimate, which only tuning may do."""
+        engine, saved = self.engine, self.engine.save_point()
+        self.state.n_rejections = 0
+        if engine.estimate(engine.current.theta, draw_seed(rng)) == -math.inf:
+            engine.load_point(saved)
+
+    def _recent_draws(self) -> np.ndarray:
+        draws = self.state.draws
+        return np.array(draws[len(draws) // 4 :])
+
+    def _review(self, rng: np.random.Generator) -> None:
+        state, engine, n = self.state, self.engine, len(self.state.draws)
+        self._learn_shape()
+        if self.options.adapt and n >= FIRST_MEASUREMENT and (n // FIRST_REVIEW).bit_length() % 2:
+            saved, before = engine.save_point(), state.settings
+            recent = self._recent_draws()
+            self._measure(list(recent[np.linspace(0, len(recent) - 1, 16).astype(int)]), rng)
+            self.install()
+            if engine.estimate(state.draws[-1], draw_seed(rng)) == -math.inf:
+                state.settings = before
+                engine.load_point(saved)
+        state.log_step_sizes, state.fitted_acceptance, state.n_fitted = [], 0.0, 0
+        self.install()
+        engine.reshape()
+
+    def _learn_shape(self) -> None:
+        state, options, posterior = self.state, self.options, self.engine.posterior
+        recent, d = self._recent_draws(), posterior.n_free
+        size = adaptation.effective_size(recent[:, :d])
+        if options.covariance is None:
+            state.spread = adaptation.blend_covariance(state.spread, recent[:, :d], size)
+        if options.adapt:
+            state.jump_scales = 0.5 + recent[:, d : d + posterior.n_discrete].std(axis=0)
+        if options.is_automatic and options.wants_fitted_moves:
+            state.fitted = fit_distribution(recent[:, :d], size) or state.fitted
+            if state.n_fitted >= 20:
+                acceptance = state.fitted_acceptance / state.n_fitted
+                state.fitted_share = adaptation.fitted_share(acceptance, state.noise)
+            state.fitted_share = state.fitted_share or 0.5
+
+    def _measure(self, points: list[np.ndarray], rng: np.random.Generator) -> None:
+        """Choose the filter, its particles and lag, and the derivatives that earn their cost."""
+        state, options, engine = self.state, self.options, self.engine
+        series, few = engine.posterior.series, points[:: max(1, len(points) // 4)]
+        choice = noise.choose_filter(series, self.candidates(), options.n_particles, few, rng)
+        settings, state.noise = choice.settings, choice.noise
+        if options.is_automatic and len(state.draws) > FIRST_MEASUREMENT and state.has_drift:
+            usual = adaptation.usual_step_size(options.order, len(state.spread))
+            if options.order > 0 and options.step_size is None and state.step_size < usual / 10:
+                # Only a misleading score needs steps so short, and a random walk does better.
+                state.has_drift, state.step_size = False, usual / 2
+        order = options.order if state.has_drift else 0
+        smooths = not (settings.guided and all("twisted" in one.kinds for one in series))
+        smooths = order > 0 and (smooths or settings.filter != "twisted")
+        if smooths and options.adapt and options.lag is None and len(points) > 1:
+            settings = settings._replace(
+                lag=noise.choose_lag(series, settings, few, state.spread, rng)
+            )
+        if order == 2 and options.is_automatic:
+            engine.forget_proposal()
+            engine.increments[:] = INCREMENT * adaptation.conditional_scales(state.spread)
+            tolerated = tolerated_curvature(engine, settings, points, state.spread, rng)
+            order, state.tolerated_curvature = (
+                (2, tolerated) if tolerated else (1, STABLE_CURVATURE)
+            )
+        state.settings = settings._replace(order=order)
+
+    def finish(self) -> None:
+        """Fix everything. The stored estimate stays, since the filter does not change."""
+        state, options, d = self.state, self.options, self.engine.posterior.n_free
+        if len(state.draws) >= FIRST_REVIEW:
+            self._learn_shape()
+        if settled := state.log_step_sizes[len(state.log_step_sizes) // 2 :]:
+            state.step_size = math.exp(np.mean(settled))
+        if options.hessian == "hybrid" and state.draws:
+            window = np.array(state.draws[-options.window :])[:, :d]
+            state.inverse_covariance = adaptation.inverse_sample_covariance(window)
+        state.is_finished, state.draws, state.log_step_sizes = True, [], []
+        self.install()
+        self.engine.reshape()

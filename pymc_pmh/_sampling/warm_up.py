@@ -1,0 +1,117 @@
+"""Climbs from the starting point to the posterior's bulk. It is not reversible, nor need it be."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_SWEEPS, MOST_PROBES, MOST_NEWTON_STEPS = 12, 40, 20
+
+Objective = Callable[[np.ndarray], float]
+Expansion = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Summit(NamedTuple):
+    theta: np.ndarray
+    log_density: float
+    # A square root of a rough covariance of the continuous coordinates.
+    spread: np.ndarray
+
+    @property
+    def log_mass(self) -> float:
+        """The density alone grows without limit down the neck of a hierarchical model's funnel."""
+        return self.log_density + np.linalg.slogdet(self.spread)[1]
+
+
+def climb(renew: Callable[[], Objective], theta: np.ndarray, n_free: int, is_noisy: bool) -> Summit:
+    """Search one coordinate at a time, which needs no derivatives and finds each one's scale.
+
+    `renew` gives the log-posterior on new random numbers.
+    """
+    scales, best = np.full(n_free, 0.5), None
+    for _ in range(MOST_SWEEPS):
+        objective, start = renew(), theta
+        values = [v for _ in range(5 * is_noisy) if (v := renew()(theta)) > -math.inf]
+        noise = float(np.std(values)) if values else 0.0
+        value = objective(theta)
+        for j in range(n_free):
+            theta, value, scales[j] = _search_coordinate(
+                objective, theta, value, j, scales[j], noise
+            )
+        theta, value = _extrapolate(objective, theta, value, theta - start, noise)
+        summit = Summit(theta, value, np.diag(scales))
+        if best is not None and not summit.log_mass > best.log_mass + 0.5:
+            # The summit that was chosen on noise is not to be preferred for a small lead.
+            return best if summit.log_mass < best.log_mass - 3 * noise else summit
+        best = summit
+    return summit
+
+
+def _extrapolate(
+    objective: Objective, theta: np.ndarray, value: float, step: np.ndarray, noise: float
+) -> tuple[np.ndarray, float]:
+    """Go on in a direction, with doubling steps, while that clearly helps."""
+    for _ in range(MOST_PROBES):
+        if not (further := objective(theta + step)) > value + noise:
+            break
+        theta, value, step = theta + step, further, 2 * step
+    return theta, value
+
+
+def _search_coordinate(
+    objective: Objective, theta: np.ndarray, value: float, j: int, scale: float, noise: float
+) -> tuple[np.ndarray, float, float]:
+    """Find a width over which the density falls clearly on both sides, and fit a parabola."""
+    clear_drop = 1 + 2 * noise
+    unit = np.zeros_like(theta)
+    unit[j] = 1
+    width, factor = scale * math.sqrt(4 * clear_drop), 1.0
+    for _ in range(MOST_PROBES):
+        above, below = objective(theta + width * unit), objective(theta - width * unit)
+        if max(above, below) > value + noise:
+            step = width * unit if above > below else -width * unit
+            theta, value = _extrapolate(objective, theta + step, max(above, below), step, noise)
+            continue
+        drop = value - (above + below) / 2
+        if clear_drop <= drop <= 10 * clear_drop:
+            peak = theta + unit * width * (above - below) / (4 * drop)
+            if (at_peak := objective(peak)) > value:
+                theta, value = peak, at_peak
+            return theta, value, width / math.sqrt(2 * drop)
+        previous, factor = factor, 2.5 if drop < clear_drop else 1 / 3
+        if (previous - 1) * (factor - 1) < 0:
+            break  # A wall, such as the end of the support, is in the way.
+        width *= factor
+    return theta, value, width / 2
+
+
+def polish(objective: Objective, expand: Expansion, summit: Summit) -> Summit:
+    """Newton steps, which follow ridges and give the correlations.
+
+    `expand(theta, spread)` gives the score and the information.
+    """
+    best, d = None, len(summit.spread)
+    for _ in range(MOST_NEWTON_STEPS):
+        theta, value, spread = summit
+        score, information = expand(theta, spread)
+        if not (np.isfinite(score).all() and np.isfinite(information).all()):
+            break
+        curvatures, axes = np.linalg.eigh(spread.T @ information @ spread)
+        # An axis that curves the wrong way tells nothing of its width.
+        curvatures = np.where(curvatures > 0, np.maximum(curvatures, 1e-2), 1)
+        spread = spread @ axes / np.sqrt(curvatures)
+        summit = Summit(theta, value, spread)
+        if best is not None and summit.log_mass < best.log_mass - 1:
+            break
+        best, step = summit, np.zeros_like(theta)
+        step[:d] = spread @ (spread.T @ score)
+        if score @ step[:d] < 0.05 and curvatures.min() > 0.1:
+            break
+        for share in 0.3 ** np.arange(6):
+            if (further := objective(theta + share * step)) > value:
+                summit = Summit(theta + share * step, further, spread)
+                break
+        else:
+            break
+    return best or summit

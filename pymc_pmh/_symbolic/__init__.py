@@ -1,0 +1,1 @@
+"""Scalar expressions: simplification, derivatives and small linear algebra."""

@@ -1,0 +1,103 @@
+"""Walking, rewriting and evaluating expression graphs."""
+
+import math
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .expression import PARAMETERS, PARTICLE, Expr, apply, lookup, node
+from .numeric import FUNCTIONS
+
+
+def walk(
+    roots: Iterable[Expr],
+    known: Container[Expr] = (),
+    descend: Callable[[Expr], bool] | None = None,
+) -> Iterator[Expr]:
+    """Each expression once, after its arguments, leaving out those in `known`."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        expr, expanded = stack.pop()
+        if expanded:
+            yield expr
+        elif expr not in seen and expr not in known:
+            seen.add(expr)
+            stack.append((expr, True))
+            if descend is None or descend(expr):
+                stack.extend((arg, False) for arg in reversed(expr.args))
+
+
+def outside_holds(expr: Expr) -> bool:
+    return expr.op != "hold"
+
+
+def substitute(
+    roots: Sequence[Expr],
+    replacements: Mapping[Expr, Expr],
+    descend: Callable[[Expr], bool] | None = None,
+) -> list[Expr]:
+    """Make all the replacements at once."""
+    new = dict(replacements)
+    for expr in walk(roots, new, descend):
+        args = tuple(new[arg] for arg in expr.args) if not descend or descend(expr) else expr.args
+        if args == expr.args:
+            new[expr] = expr
+        elif expr.op == "lookup":
+            new[expr] = lookup(expr.payload, args[0])
+        elif expr.op in ("call", "undefined"):
+            new[expr] = node(
+                expr.op, args, expr.payload, PARAMETERS if expr.op == "call" else PARTICLE
+            )
+        else:
+            new[expr] = apply(expr.op, *args, payload=expr.payload)
+    return [new[root] for root in roots]
+
+
+def release_holds(roots: Sequence[Expr]) -> list[Expr]:
+    """The same values, as plain functions of the underlying noise."""
+    released: dict[Expr, Expr] = {}
+    for expr in walk(roots):
+        if expr.op == "hold":
+            [released[expr]] = substitute(expr.args, released)
+    return substitute(roots, released)
+
+
+def evaluate(roots: Sequence[Expr], leaves: Callable[[Expr], Any]) -> list[Any]:
+    """Evaluate with NumPy. Outside functions are not run, and give NaN."""
+    values: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for expr in walk(roots):
+            args = [values[arg] for arg in expr.args]
+            if expr.op in FUNCTIONS:
+                value = FUNCTIONS[expr.op](*args)
+            elif expr.op == "lookup":
+                value = expr.payload.read(args[0])
+            elif expr.op == "pick":
+                value = np.select([args[0] == k for k in range(len(args) - 1)], args[1:], args[1])
+            elif expr.op == "leaf":
+                value = leaves(expr)
+            elif expr.op == "hold":
+                value = args[0]
+            else:
+                value = expr.payload if expr.op == "constant" else math.nan
+            values[expr] = np.asarray(value, np.float64)
+    return [values[root] for root in roots]
+
+
+def degree(roots: Sequence[Expr], variables: Collection[Expr]) -> float:
+    """The highest degree as a polynomial in the variables, or infinity if it is none."""
+    degrees: dict[Expr, float] = dict.fromkeys(variables, 1)
+    for expr in walk(roots, degrees):
+        args = [degrees[arg] for arg in expr.args]
+        linear = (
+            expr.op in ("add", "sub", "neg", "hold")
+            or (expr.op in ("select", "pick") and args[0] == 0)
+            or (expr.op == "div" and args[1] == 0)
+        )
+        if expr.op == "mul":
+            degrees[expr] = sum(args)
+        else:
+            degrees[expr] = max(args) if linear else math.inf if any(args) else 0
+    return max((degrees[root] for root in roots), default=0)
