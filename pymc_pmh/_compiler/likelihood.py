@@ -14,7 +14,7 @@ from .._filtering.resampling import SCHEMES
 from .._filtering.series import Likelihood, Series, evaluate_likelihood, evaluate_series, stencil
 from .._filtering.state import Filter
 from .._filtering.team import make_team, working
-from .._filtering.weights import exponentiate_address
+from .._filtering.scans import scan_addresses
 from .._native.memory import zeros
 from .compiled_series import CompiledSeries
 from .outside import raise_pending
@@ -88,7 +88,7 @@ class SeriesPlan:
             parameters=parameters,
             n_particles=settings.n_particles,
             stride=padded(settings.n_particles),
-            exponentiate=exponentiate_address(),
+            **scan_addresses(),
             scheme=SCHEMES.index(settings.resampling),
             steps_per_generation=self.rows_per_generation * series.model.substeps,
             n_generations=self.n_generations,

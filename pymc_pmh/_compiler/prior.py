@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from pytensor.graph.basic import Variable
 
-from .._filtering.frame import POINT_LANES, Frame
-from .._native.memory import Integers, zeros
+from .._filtering.frame import POINT_LANES, Prior
+from .._native.memory import zeros
 from .._symbolic.derivatives import Differentiator
 from .._symbolic.expression import total
 from .._symbolic.linalg import symbolic
@@ -17,17 +17,6 @@ from .program import Program
 
 # A term with more entries than this, and than there are parameters, is left to PyTensor.
 LARGEST_UNROLLED = 300
-
-
-class Prior(Frame):
-    """`totals` holds the log-density, its gradient, then the Hessian's entries at `pairs`."""
-
-    evaluate: int
-    n_pairs: int
-    pairs: Integers
-
-
-as_prior = Prior.viewer()
 
 
 class CompiledPrior:

@@ -1,8 +1,10 @@
 """Compiled kernels with their tables."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from .._filtering.frame import POINT_LANES, Frame
+from .._native.cache import source_digest
 from .._native.loader import load_library
 from .._native.memory import zeros
 from .._symbolic.expression import Expr
@@ -20,6 +22,7 @@ COSTS = {
     "call": 500,
 }
 NOISE_COST = 35
+EMITTER = source_digest(Path(__file__).with_name("emission.py"))
 
 
 class Program:
@@ -38,7 +41,7 @@ class Program:
         for function in self.outside_functions:
             function.register()
         arguments = (staged.listing, point_width, staged.columns.shape[1])
-        self._library = load_library(repr(arguments), lambda: emit(*arguments))
+        self._library = load_library(EMITTER + repr(arguments), lambda: emit(*arguments))
 
     def install(self, frame: Frame) -> None:
         """Point the frame's fields at the kernels of the same names, and at their tables."""

@@ -237,8 +237,7 @@ def rowwise_inputs(node: Any) -> list[int]:
         axis = axis if len(arrays) == len(node.inputs) else getattr(node.inputs[0], "data", 0)
         return arrays if axis % node.outputs[0].ndim else []
     if name in INDEXING and len(node.inputs) == 2 and getattr(node.inputs[1], "ndim", 0) == 1:
-        if node.inputs[1].dtype != "bool" and index_tuple(op, [1])[0] == 1:
-            return [1]
+        return [1] if node.inputs[1].dtype != "bool" and index_tuple(op, [1])[0] == 1 else []
     keeps_rows = (
         (name == "Dot" and node.inputs[0].ndim == 2)
         or (name == "DimShuffle" and op.new_order[0] == 0)

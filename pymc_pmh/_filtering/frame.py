@@ -5,7 +5,7 @@ A kernel is `void(frame, step, start, stop)`. Step 0 draws the initial state and
 place on particles `start` to `stop`, which are multiples of `PARTICLE_LANES`.
 """
 
-from .._native.memory import Floats, Struct
+from .._native.memory import Floats, Integers, Struct
 
 PARTICLE_LANES = 16
 # The Gaussian approximation is sequential in time, so its lanes hold nearby parameter values.
@@ -44,6 +44,17 @@ class Frame(Struct):
     fresh: float
     # The share of a Newton step that a forward pass takes.
     damping: float
+
+
+class Prior(Frame):
+    """`totals` holds the log-density, its gradient, then the Hessian's entries at `pairs`."""
+
+    evaluate: int
+    n_pairs: int
+    pairs: Integers
+
+
+as_prior = Prior.viewer()
 
 
 def padded(n_particles: int) -> int:

@@ -9,7 +9,7 @@ from .._native.draws import stream_output
 from .._native.loader import Entry
 from .._native.memory import Floats, Indices, call, clear, copy, native, offset
 from .frame import PARTICLE_LANES
-from .resampling import accumulate, count_children, list_ancestors
+from .resampling import count_children, mark_families
 from .smoother import children_map, compose, smooth, terms_of
 from .state import Filter, as_filter
 from .team import share
@@ -47,7 +47,8 @@ def _resample(f: Filter, generation: int) -> None:
     n, first_child = f.n_particles, children_map(f, generation - 1)
     # The kernels use the outputs of the run's stream from 0 up, so resampling counts down.
     count_children(f.scheme, f.cumulative, first_child, n, stream_output(f.seed, -1 - generation))
-    list_ancestors(first_child, f.ancestors, n)
+    mark_families(first_child, f.ancestors, n)
+    call(f.fill_forward, f.ancestors, 0, 0, f.stride)
     for k in range(f.n_carried):
         _gather(offset(f.state, k * f.stride), f.ancestors, offset(f.spare_state, k * f.stride), n)
     f.state, f.spare_state = f.spare_state, f.state
@@ -74,15 +75,14 @@ def _propagate(f: Filter, address: int, generation: int) -> None:
 
 @native
 def _log_mean_weight(f: Filter, log_weight: Floats, cumulative: Floats) -> float:
-    call(f.exponentiate, log_weight, f.weight, 0, f.stride)
-    total = accumulate(f.weight, cumulative, f.n_particles)
-    return f.weight[f.stride] + math.log(total / f.n_particles)
+    call(f.accumulate_weights, log_weight, cumulative, 0, f.stride)
+    return cumulative[f.stride + 1] + math.log(cumulative[f.n_particles] / f.n_particles)
 
 
 @native
 def _record(f: Filter, generation: int) -> None:
     size = f.n_carried * f.stride
     copy(f.state, offset(f.state_history, generation * size), size)
-    copy(f.weight, offset(f.weight_history, generation * f.stride), f.stride)
+    copy(offset(f.cumulative, 1), offset(f.cumulative_history, generation * f.stride), f.stride)
     copy(f.ancestors, offset(f.ancestor_history, generation * f.stride), f.stride)
     f.likelihood_history[generation] = f.log_likelihood

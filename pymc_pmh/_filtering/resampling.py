@@ -1,7 +1,8 @@
 """Resampling.
 
 Every scheme returns its ancestors in order, so the children of particle j are the range
-`first_child[j]` to `first_child[j + 1]`. A particle of zero weight has none.
+`first_child[j]` to `first_child[j + 1]`. A particle of zero weight has none. `cumulative[j]` is
+the weight before particle j.
 """
 
 import math
@@ -13,17 +14,6 @@ from .._native.memory import Floats, Indices, clear, native
 
 SCHEMES = ("systematic", "stratified", "multinomial")
 SYSTEMATIC, STRATIFIED, MULTINOMIAL = range(3)
-
-
-@native
-def accumulate(weight: Floats, cumulative: Floats, n: int) -> float:
-    """`cumulative[j]` becomes the weight before particle j, for j up to n."""
-    total = 0.0
-    cumulative[0] = total
-    for j in range(n):
-        total += weight[j]
-        cumulative[j + 1] = total
-    return total
 
 
 @native
@@ -72,12 +62,8 @@ def count_children(
 
 
 @native
-def list_ancestors(first_child: Indices, ancestors: Indices, n: int) -> None:
-    """Mark where each family starts and fill in between, with no branch to mispredict."""
+def mark_families(first_child: Indices, ancestors: Indices, n: int) -> None:
+    """Write each parent at its first child. Filling forward then lists every ancestor."""
     clear(ancestors, n + 1)
     for j in range(n):
         ancestors[first_child[j]] = j
-    parent = np.uint32(0)
-    for i in range(n):
-        parent = max(parent, ancestors[i])
-        ancestors[i] = parent

@@ -56,7 +56,11 @@ def smooth(f: Filter, generation: int, current: int, cumulative: Floats) -> None
     n = f.n_particles
     if generation >= f.pivot:
         _move_pivot(f, generation, current)
-    to_pivot, since_pivot, weight_before = children_map(f, generation), f.since_pivot, f.weight
+    to_pivot, since_pivot, weight_before = (
+        children_map(f, generation),
+        f.since_pivot,
+        f.smoothed_cumulative,
+    )
     for j in range(n + 1):
         weight_before[j] = cumulative[since_pivot[to_pivot[j]]]
     terms = terms_of(f, generation)

@@ -9,7 +9,8 @@ class Filter(Frame):
 
     initial: int
     advance: int
-    exponentiate: int
+    accumulate_weights: int
+    fill_forward: int
     team: int
 
     scheme: int
@@ -23,7 +24,7 @@ class Filter(Frame):
     has_filter_weight: int
 
     spare_state: Floats
-    weight: Floats
+    smoothed_cumulative: Floats
     cumulative: Floats
     filter_cumulative: Floats
     ancestors: Indices
@@ -38,7 +39,7 @@ class Filter(Frame):
     # and [generation].
     recording: int
     state_history: Floats
-    weight_history: Floats
+    cumulative_history: Floats
     ancestor_history: Indices
     likelihood_history: Floats
 

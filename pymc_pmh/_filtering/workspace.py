@@ -30,7 +30,9 @@ def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:
     return {
         **dict.fromkeys(("state", "spare_state"), ((shape.n_carried, stride), np.float64)),
         **dict.fromkeys(("log_weight", "log_filter_weight"), ((stride,), np.float64)),
-        **dict.fromkeys(("weight", "cumulative", "filter_cumulative"), ((boundaries,), np.float64)),
+        **dict.fromkeys(
+            ("smoothed_cumulative", "cumulative", "filter_cumulative"), ((boundaries,), np.float64)
+        ),
         **dict.fromkeys(("ancestors", "since_pivot"), ((boundaries,), np.uint32)),
         "child_ring": ((lag + 1, boundaries), np.uint32),
         "term_ring": ((lag + 1, shape.n_terms, stride), np.float64),
@@ -42,7 +44,7 @@ def history_layout(shape: FilterShape, n_particles: int, n_generations: int) -> 
     stride, count = padded(n_particles), n_generations + 1
     return {
         "state_history": ((count, shape.n_carried, stride), np.float64),
-        "weight_history": ((count, stride), np.float64),
+        "cumulative_history": ((count, stride), np.float64),
         "ancestor_history": ((count, stride), np.uint32),
         "likelihood_history": ((count,), np.float64),
     }

@@ -30,24 +30,20 @@ def host() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
-@functools.cache
-def _environment() -> bytes:
-    """Everything besides the key that decides what the compiled code is."""
-    digest = hashlib.sha256()
-    versions = (sys.version, numba.__version__, llvmlite.__version__, llvm.get_process_triple())
-    digest.update(repr((versions, host())).encode())
-    package = Path(__file__).parent.parent
-    for layer in ("_native", "_filtering", "_compiler", "_sampling"):
-        for source in sorted((package / layer).glob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.digest()
+def source_digest(path: Path) -> str:
+    """Of a source file or a folder of them. Take it at import, before any upgrade replaces them."""
+    files = sorted(path.glob("*.py")) if path.is_dir() else [path]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-_environment()  # Hash the source that is being imported, not what an upgrade puts there later.
+_PACKAGE = Path(__file__).parent.parent
+_SHARED_SOURCE = source_digest(_PACKAGE / "_native"), source_digest(_PACKAGE / "_filtering")
 
 
 def _path(key: str) -> Path:
-    return directory() / hashlib.sha256(_environment() + key.encode()).hexdigest()
+    versions = (sys.version, numba.__version__, llvmlite.__version__, llvm.get_process_triple())
+    identity = repr((versions, host(), _SHARED_SOURCE)) + key
+    return directory() / hashlib.sha256(identity.encode()).hexdigest()
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

@@ -59,14 +59,14 @@ class Lanes:
 
     @classmethod
     def load(cls, builder: ir.IRBuilder, base: Any, offset: Any, width: int) -> Lanes:
-        vector = ir.VectorType(DOUBLE, width).as_pointer()
+        vector = ir.VectorType(base.type.pointee, width).as_pointer()
         address = builder.bitcast(builder.gep(base, [offset]), vector)
-        return cls(builder, builder.load(address, align=8))
+        return cls(builder, builder.load(address, align=4))
 
     def store(self, base: Any, offset: Any) -> None:
         address = self.builder.gep(base, [offset])
         vector = self.builder.bitcast(address, self.value.type.as_pointer())
-        self.builder.store(self.value, vector, align=8)
+        self.builder.store(self.value, vector, align=4)
 
     def wrap(self, value: Any) -> Lanes:
         return Lanes(self.builder, value)
@@ -101,6 +101,17 @@ class Lanes:
         half = self.width // 2
         folded = combine(self.shuffle(range(half)), self.shuffle(range(half, self.width)))
         return folded.reduce(combine)
+
+    def scan(self, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:
+        """Running totals along the lanes, for an operation to which zero adds nothing."""
+        totals, reach = self, 1
+        while reach < self.width:
+            positions = [k - reach if k >= reach else self.width for k in range(self.width)]
+            totals, reach = combine(totals, totals.shuffle(positions, self.like(0))), 2 * reach
+        return totals
+
+    def last(self) -> Lanes:
+        return self.shuffle([self.width - 1] * self.width)
 
     def convert(self, instruction: str, element: ir.Type) -> Lanes:
         target = ir.VectorType(element, self.width)

@@ -86,15 +86,16 @@ class Entry:
 
     def __init__(self, function: Callable[[int, int, int, int], None]) -> None:
         self.function = function
+        source = Path(function.__code__.co_filename)
+        self._key = f"{source}:{function.__name__}:{cache.source_digest(source.parent)}"
 
     @functools.cached_property
     def _compiled(self) -> Any:
         # Numba's own cache misses changes to callees and fails on a damaged file, so its files
         # are kept in our cache and unpacked for it.
-        key = f"{self.function.__code__.co_filename}:{self.function.__name__}"
         compile_ = numba.cfunc("void(int64, int64, int64, int64)", cache=True, **JIT_OPTIONS)
         with _lock, tempfile.TemporaryDirectory() as scratch:
-            if stored := cache.read(key):
+            if stored := cache.read(self._key):
                 zipfile.ZipFile(io.BytesIO(stored)).extractall(scratch)
             previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, scratch
             try:
@@ -102,7 +103,7 @@ class Entry:
             finally:
                 numba.config.CACHE_DIR = previous
             if not compiled.cache_hits:
-                cache.write(key, _pack(Path(scratch)))
+                cache.write(self._key, _pack(Path(scratch)))
         return compiled
 
     @property

@@ -21,29 +21,37 @@ BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 
 GAMMA_SHIFT = 8
 
 
-def polynomial(coefficients: Sequence[float], x: Lanes) -> Lanes:
-    """Lowest power first. Two interleaved Horner chains halve the latency."""
-    square = x * x
-    chains = []
-    for part in (coefficients[0::2], coefficients[1::2]):
-        total = x.like(part[-1])
-        for coefficient in reversed(part[:-1]):
-            total = total * square + coefficient
-        chains.append(total)
-    return chains[1] * x + chains[0]
+def polynomial(coefficients: Sequence[float | Lanes], x: Lanes) -> Lanes:
+    """Lowest power first. Estrin's scheme, because kernels wait on latency, not throughput."""
+    if len(coefficients) == 1:
+        return x.like(coefficients[0])
+    pairs = zip(coefficients[0::2], coefficients[1::2], strict=False)
+    folded: list[float | Lanes] = [x * odd + even for even, odd in pairs]
+    return polynomial([*folded, *coefficients[2 * len(folded) :]], x * x)
 
 
-def exp(x: Lanes) -> Lanes:
-    x = (x < -746.0).select(-746.0, x)
-    x = (x > 710.0).select(710.0, x)
+def _split_exponential(x: Lanes) -> tuple[Lanes, Lanes]:
+    """exp(x) as a number near 1 and the power of two to multiply it by."""
     shifted = x * (1 / math.log(2)) + ROUNDER
     power = shifted - ROUNDER
     remainder = x - power * LOG_TWO_HIGH - power * LOG_TWO_LOW
     series = polynomial(EXPM1_SERIES[:-1], remainder) * remainder + 1.0
+    return series, shifted.as_bits() - x.like(ROUNDER).as_bits()
+
+
+def exp(x: Lanes) -> Lanes:
+    x = (x < -746.0).select(-746.0, x)
+    series, power = _split_exponential((x > 710.0).select(710.0, x))
     # Two factors of 2^(power/2) reach the subnormals and infinity without special cases.
-    exponent = shifted.as_bits() - x.like(ROUNDER).as_bits() + 2 * 1023
+    exponent = power + 2 * 1023
     half = exponent >> 1
     return series * (half << 52).as_floats() * ((exponent - half) << 52).as_floats()
+
+
+def exp_of_negative(x: Lanes) -> Lanes:
+    """For weights: x is at most 0, and anything below exp(-700) may count as that."""
+    series, power = _split_exponential((x < -700.0).select(-700.0, x))
+    return series * ((power + 1023) << 52).as_floats()
 
 
 def log_of_normal(x: Lanes) -> Lanes:

@@ -2,8 +2,7 @@
 
 import math
 
-from .._compiler.prior import as_prior
-from .._filtering.frame import POINT_LANES
+from .._filtering.frame import POINT_LANES, as_prior
 from .._filtering.series import as_likelihood
 from .._native.draws import stream_output, uniform
 from .._native.loader import Entry

@@ -96,7 +96,7 @@ def _owned_variables(
         if left_out := [variable.name for variable in used if variable not in owned]:
             raise ValueError(
                 f"The filter of {rv.name!r} uses {left_out}, so no other step may move them: the "
-                "stored likelihood estimate would go stale. Add them to `vars`, or leave `vars` out."
+                "stored likelihood estimate would go stale. Add them to `vars`, or omit it."
             )
     return owned
 

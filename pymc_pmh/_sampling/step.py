@@ -29,7 +29,7 @@ from .start import require_estimate
 from .sticking import Rejections, is_stuck, sticking_message
 from .tuning import Tuner
 
-STATISTICS = {
+_TYPES = {
     "accepted": bool,
     **dict.fromkeys(("acceptance_rate", "step_size", "lp"), np.float64),
     **dict.fromkeys(("log_likelihood_estimate", "log_likelihood_sd"), np.float64),
@@ -38,6 +38,7 @@ STATISTICS = {
     **dict.fromkeys(("lag", "proposal_order"), np.int64),
     "warning": SamplerWarning,
 }
+STATISTICS: dict[str, tuple[Any, list[int]]] = {name: (kind, []) for name, kind in _TYPES.items()}
 
 
 @dataclass_state
@@ -50,7 +51,7 @@ class PMHState(StepMethodState):
 
 class ParticleStep(BlockedStep):
     order: ClassVar[int]
-    stats_dtypes_shapes = {name: (dtype, []) for name, dtype in STATISTICS.items()}
+    stats_dtypes_shapes = STATISTICS
     _state_class = PMHState
 
     def __init__(self, vars: Any, filter: Any, model: Any, rng: Any, **arguments: Any) -> None:
