@@ -1,9 +1,34 @@
 """Particle Metropolis-Hastings for state space models in PyMC."""
 
 from ._analysis.autocorrelation import iact
+from ._analysis.diagnostics import diagnose
+from ._analysis.filtered import filter_states, predictive_log_density
+from ._analysis.many import sample_many
+from ._analysis.plots import plot_autocorrelation, plot_filter_health, plot_forecast, plot_states
+from ._analysis.simulation import forecast, sample_replicates
+from ._analysis.states import sample_states
 from ._estimate import estimate
 from ._model.auxiliary import AuxiliaryFilter
 from ._model.state_space import StateSpace
 from ._sampling.methods import PMH0, PMH1, PMH2
 
-__all__ = ["PMH0", "PMH1", "PMH2", "AuxiliaryFilter", "StateSpace", "estimate", "iact"]
+__all__ = [
+    "PMH0",
+    "PMH1",
+    "PMH2",
+    "AuxiliaryFilter",
+    "StateSpace",
+    "diagnose",
+    "estimate",
+    "filter_states",
+    "forecast",
+    "iact",
+    "plot_autocorrelation",
+    "plot_filter_health",
+    "plot_forecast",
+    "plot_states",
+    "predictive_log_density",
+    "sample_many",
+    "sample_replicates",
+    "sample_states",
+]

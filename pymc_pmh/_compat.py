@@ -1,8 +1,10 @@
 """Everything that differs between PyMC 5 with PyTensor 2 and PyMC 6 with PyTensor 3."""
 
+import importlib
 import inspect
 from typing import Any
 
+import pymc as pm
 import xarray as xr
 from pytensor.tensor.subtensor import indices_from_subtensor
 
@@ -42,3 +44,24 @@ def group(idata: Any, name: str) -> xr.Dataset:
             f"`idata` has no group {name!r}. Pass the result of `pm.sample`."
         ) from None
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def groups(idata: Any) -> list[str]:
+    return list(idata.children) if isinstance(idata, xr.DataTree) else list(idata.groups())
+
+
+def set_group(idata: Any, name: str, dataset: xr.Dataset) -> None:
+    """Add or replace a group, in place."""
+    if name in groups(idata):
+        del idata[name]
+    if isinstance(idata, xr.DataTree):
+        idata[name] = xr.DataTree(dataset)
+    else:
+        idata.add_groups({name: dataset})
+
+
+def from_groups(datasets: dict[str, xr.Dataset]) -> Any:
+    """The kind of result that this PyMC's `pm.sample` returns."""
+    if int(pm.__version__.split(".")[0]) >= 6:
+        return xr.DataTree.from_dict(datasets)
+    return importlib.import_module("arviz").InferenceData(**datasets)

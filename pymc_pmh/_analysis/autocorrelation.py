@@ -27,6 +27,12 @@ def chain_iact(draws: np.ndarray) -> float:
     return float(1 + 2 * correlations[1 : last + 1].sum())
 
 
+def enough_draws(posterior: xr.Dataset) -> xr.Dataset:
+    if posterior.sizes.get("draw", 0) < 2:
+        raise ValueError("The IACT needs at least two draws per chain. Sample for longer.")
+    return posterior
+
+
 def iact(idata: Any, var_names: str | Sequence[str] | None = None) -> xr.Dataset:
     """The integrated autocorrelation time of each variable: draws per independent draw.
 
@@ -46,12 +52,13 @@ def iact(idata: Any, var_names: str | Sequence[str] | None = None) -> xr.Dataset
     """
     posterior = idata if isinstance(idata, xr.Dataset) else group(idata, "posterior")
     if var_names is not None:
-        posterior = posterior[[var_names] if isinstance(var_names, str) else list(var_names)]
-    if posterior.sizes.get("draw", 0) < 2:
-        raise ValueError("The IACT needs at least two draws per chain. Sample for longer.")
+        names = [var_names] if isinstance(var_names, str) else list(var_names)
+        if unknown := [name for name in names if name not in posterior]:
+            raise ValueError(f"`var_names` holds {unknown}, but there are only {list(posterior)}.")
+        posterior = posterior[names]
     times = xr.apply_ufunc(
         chain_iact,
-        posterior.compute(),
+        enough_draws(posterior).compute(),
         input_core_dims=[["draw"]],
         vectorize=True,
         keep_attrs=False,

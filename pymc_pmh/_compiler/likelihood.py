@@ -11,10 +11,10 @@ from .._filtering.frame import POINT_LANES, padded
 from .._filtering.laplace import Laplace, laplace_approximation
 from .._filtering.particle_filter import particle_filter
 from .._filtering.resampling import SCHEMES
-from .._filtering.series import Likelihood, Series, evaluate_likelihood, evaluate_series, stencil
-from .._filtering.state import Filter
-from .._filtering.team import make_team, working
 from .._filtering.scans import scan_addresses
+from .._filtering.series import Likelihood, Series, evaluate_likelihood, evaluate_series, stencil
+from .._filtering.state import RECORD_NOTHING, Filter
+from .._filtering.team import make_team, working
 from .._native.memory import zeros
 from .compiled_series import CompiledSeries
 from .outside import raise_pending
@@ -36,10 +36,14 @@ class Settings(NamedTuple):
     resampling: str = "systematic"
     # Whether twisted series take their derivatives from the Gaussian approximation.
     guided: bool = False
+    # Replaces the rule in `interval`, to repeat a run without its derivatives.
+    fixed_interval: int | None = None
 
     @property
     def interval(self) -> int:
         """Rows between resamplings, in a twisted series."""
+        if self.fixed_interval is not None:
+            return self.fixed_interval
         smooths = self.order > 0 and not self.guided
         return TWISTED_INTERVAL if self.filter == "twisted" and not smooths else 1
 
@@ -81,7 +85,7 @@ class SeriesPlan:
             fixed += n_steps * passes * (5 + 0.15 * one_pass)
         return fixed, each
 
-    def build(self, recording: bool) -> Series:
+    def build(self, recording: int) -> Series:
         series, settings, d = self.series, self.settings, self.series.n_free
         parameters = zeros(len(series.positions), POINT_LANES)
         f = Filter(
@@ -90,6 +94,7 @@ class SeriesPlan:
             stride=padded(settings.n_particles),
             **scan_addresses(),
             scheme=SCHEMES.index(settings.resampling),
+            substeps=series.model.substeps,
             steps_per_generation=self.rows_per_generation * series.model.substeps,
             n_generations=self.n_generations,
             lag=self.lag,
@@ -97,7 +102,7 @@ class SeriesPlan:
             **self.compiled.shape._asdict(),
         )
         self.compiled.program.install(f)
-        workspace.allocate(f, self.layout | (self.history_layout() if recording else {}))
+        workspace.allocate(f, self.layout | self.history_layout(recording))
         moves = np.array(stencil(d) if self.guided else [], np.int64)
         record = Series(
             filter=f,
@@ -120,12 +125,12 @@ class SeriesPlan:
             record.laplace, record.run_laplace = fit, laplace_approximation.address
         return record
 
-    def history_layout(self) -> workspace.Layout:
-        shape, n_particles = self.compiled.shape, self.settings.n_particles
-        return workspace.history_layout(shape, n_particles, self.n_generations)
+    def history_layout(self, recording: int) -> workspace.Layout:
+        sizes = self.settings.n_particles, len(self.series.model.data), self.n_generations
+        return workspace.history_layout(recording, self.compiled.shape, *sizes)
 
-    def size_in_bytes(self, recording: bool = False) -> int:
-        layouts = [self.layout, self.laplace_layout, self.history_layout() if recording else {}]
+    def size_in_bytes(self, recording: int = RECORD_NOTHING) -> int:
+        layouts = [self.layout, self.laplace_layout, self.history_layout(recording)]
         return sum(map(workspace.size_in_bytes, layouts))
 
 
@@ -139,7 +144,7 @@ def run_cost(plans: Sequence[SeriesPlan]) -> tuple[float, float]:
 
 
 class Runner:
-    """Owns the workspace. With `recording`, each filter keeps all its generations."""
+    """Owns the workspace. `recording` says how much of each run the filters keep."""
 
     def __init__(
         self,
@@ -147,7 +152,7 @@ class Runner:
         settings: Settings,
         n_free: int,
         threads: int = 1,
-        recording: bool = False,
+        recording: int = RECORD_NOTHING,
     ) -> None:
         self.settings, self.plans = settings, plan(series, settings)
         workspace.require_memory(

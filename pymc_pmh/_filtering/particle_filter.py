@@ -7,11 +7,12 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Indices, call, clear, copy, native, offset
+from .._native.memory import Floats, Indices, call, clear, native, offset
 from .frame import PARTICLE_LANES
+from .history import record_generation, record_step
 from .resampling import count_children, mark_families
 from .smoother import children_map, compose, smooth, terms_of
-from .state import Filter, as_filter
+from .state import RECORD_PARTICLES, Filter, as_filter
 from .team import share
 
 
@@ -30,7 +31,7 @@ def particle_filter(address: int, seed: int, start: int, stop: int) -> None:
             f.log_likelihood, f.died_at = -math.inf, generation
             return
         if f.recording:
-            _record(f, generation)
+            record_generation(f, generation)
         if f.n_terms > 0 and generation >= f.lag:
             cumulative = f.cumulative
             if f.has_filter_weight:
@@ -71,18 +72,11 @@ def _propagate(f: Filter, address: int, generation: int) -> None:
     for step in range(first, min(last, f.n_steps) + 1):
         share(f.team, kernel, address, step, f.stride, PARTICLE_LANES)
         f.fresh = 0.0
+        if f.recording == RECORD_PARTICLES:
+            record_step(f, step)
 
 
 @native
 def _log_mean_weight(f: Filter, log_weight: Floats, cumulative: Floats) -> float:
     call(f.accumulate_weights, log_weight, cumulative, 0, f.stride)
     return cumulative[f.stride + 1] + math.log(cumulative[f.n_particles] / f.n_particles)
-
-
-@native
-def _record(f: Filter, generation: int) -> None:
-    size = f.n_carried * f.stride
-    copy(f.state, offset(f.state_history, generation * size), size)
-    copy(offset(f.cumulative, 1), offset(f.cumulative_history, generation * f.stride), f.stride)
-    copy(f.ancestors, offset(f.ancestor_history, generation * f.stride), f.stride)
-    f.likelihood_history[generation] = f.log_likelihood

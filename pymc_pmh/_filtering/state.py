@@ -3,6 +3,9 @@
 from .._native.memory import Floats, Indices
 from .frame import Frame
 
+# How much of a run is kept. The particles come with the running log-likelihood.
+RECORD_NOTHING, RECORD_PARTICLES, RECORD_LIKELIHOOD = range(3)
+
 
 class Filter(Frame):
     """A generation is the particles between two resamplings; generation 0 is the initial state."""
@@ -14,6 +17,7 @@ class Filter(Frame):
     team: int
 
     scheme: int
+    substeps: int
     steps_per_generation: int
     n_generations: int
     # Rows of `state` that children inherit, and rows of `terms` that the smoother averages.
@@ -35,13 +39,16 @@ class Filter(Frame):
     since_pivot: Indices
     pivot: int
 
-    # Optional records of every generation: [generation, item, stride], [generation, stride] twice,
-    # and [generation].
     recording: int
+    # [1 + row, item, stride], starting with the initial state.
     state_history: Floats
+    # [generation, stride]: the running total of the weights, and each particle's parent.
     cumulative_history: Floats
     ancestor_history: Indices
+    # [generation]
     likelihood_history: Floats
+    # [row, item]
+    drawn_path: Floats
 
     log_likelihood: float
     smoothed: Floats

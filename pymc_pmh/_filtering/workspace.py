@@ -10,6 +10,7 @@ import numpy as np
 from .._native.memory import Struct, zeros
 from .frame import PARTICLE_LANES, POINT_LANES, padded
 from .laplace import N_TOTALS
+from .state import RECORD_PARTICLES
 
 Layout = dict[str, tuple[tuple[int, ...], Any]]
 """The shape and type of each buffer of a record."""
@@ -40,14 +41,19 @@ def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:
     }
 
 
-def history_layout(shape: FilterShape, n_particles: int, n_generations: int) -> Layout:
+def history_layout(
+    recording: int, shape: FilterShape, n_particles: int, n_rows: int, n_generations: int
+) -> Layout:
     stride, count = padded(n_particles), n_generations + 1
-    return {
-        "state_history": ((count, shape.n_carried, stride), np.float64),
-        "cumulative_history": ((count, stride), np.float64),
-        "ancestor_history": ((count, stride), np.uint32),
-        "likelihood_history": ((count,), np.float64),
-    }
+    layout: Layout = {"likelihood_history": ((count,), np.float64)} if recording else {}
+    if recording == RECORD_PARTICLES:
+        layout |= {
+            "state_history": ((n_rows + 1, shape.n_carried, stride), np.float64),
+            "cumulative_history": ((count, stride), np.float64),
+            "ancestor_history": ((count, stride), np.uint32),
+            "drawn_path": ((n_rows, shape.n_carried), np.float64),
+        }
+    return layout
 
 
 def laplace_layout(n_steps: int, path_width: int, twist_width: int) -> Layout:

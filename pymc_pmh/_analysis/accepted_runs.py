@@ -1,0 +1,139 @@
+"""The filter runs that the sampler accepted, read from its statistics and run again."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._compiler.compiled_series import FILTERS
+from .._compiler.likelihood import Runner, Settings
+from .._filtering.resampling import SCHEMES
+from .._filtering.state import RECORD_PARTICLES
+from .fit import DRAW_DIMS, Fit, at_draws, spread
+
+IDENTIFYING = ("filter", "n_particles", "resampling", "resampling_interval", "filter_seed")
+DESCRIBING = ("log_likelihood_estimate", "log_likelihood_sd", "proposal_order")
+# Parameters on their natural scale differ from the sampler's by rounding.
+ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE = 1e-6, 1e-10
+MOST_GUESSES = 256
+
+Statistics = dict[str, np.ndarray]
+"""One step's statistics, each [draw], chain after chain."""
+
+
+def step_statistics(fit: Fit) -> list[Statistics]:
+    """Those of each PMH step. PyMC mixes up the names that other steps use too, so none is read."""
+    stored = at_draws(fit.idata, "sample_stats", fit.draws)
+    if stored is None:
+        return []
+    found = {name: _columns(stored, name) for name in (*IDENTIFYING, *DESCRIBING)}
+    n_steps = len(found["filter_seed"])
+    if any(len(columns) != n_steps for columns in found.values()):
+        return []
+    steps = [{name: columns[k] for name, columns in found.items()} for k in range(n_steps)]
+    # Only PMH2 has this one.
+    definite = _columns(stored, "hessian_positive_definite")
+    curved = steps if len(definite) == n_steps else [s for s in steps if _uses_hessian(s)]
+    if len(curved) == len(definite):
+        for step, column in zip(curved, definite, strict=True):
+            if _uses_hessian(step):
+                step["hessian_positive_definite"] = column
+    return steps
+
+
+def _uses_hessian(step: Statistics) -> bool:
+    return bool((step["proposal_order"] == 2).any())
+
+
+def _columns(stored: xr.Dataset, name: str) -> list[np.ndarray]:
+    """Several steps are stacked along a last axis, or in a Zarr trace have a prefix each."""
+    keys = [key for key in stored if re.fullmatch(rf"(sampler_\d+__)?{name}", str(key))]
+    n_draws = stored.sizes["chain"] * stored.sizes["draw"]
+    arrays = (stored[key].transpose(*DRAW_DIMS, ...).values for key in sorted(keys, key=str))
+    return [column for array in arrays for column in array.reshape(n_draws, -1).T.astype(float)]
+
+
+def settings_at(step: Statistics, draw: int) -> Settings | None:
+    """None if the statistics are not ones that this release writes."""
+    kind, n_particles, scheme, interval, seed = (step[name][draw] for name in IDENTIFYING)
+    known = 0 <= kind < len(FILTERS) and 0 <= scheme < len(SCHEMES)
+    if not (known and n_particles >= 1 and interval >= 1 and math.isfinite(seed)):
+        return None
+    return Settings(
+        filter=FILTERS[int(kind)],
+        n_particles=int(n_particles),
+        resampling=SCHEMES[int(scheme)],
+        fixed_interval=int(interval),
+    )
+
+
+class Replayer:
+    """Repeats one step's accepted runs. `members` are the positions of its series in the fit."""
+
+    def __init__(self, fit: Fit, step: Statistics, members: Sequence[int]) -> None:
+        self.fit, self.step, self.members = fit, step, members
+        identities = np.column_stack([*(step[name] for name in IDENTIFYING), fit.points])
+        self._identities = [row.tobytes() for row in identities]
+        self._runner: Runner | None = None
+        self._last: bytes | None = None
+        self._estimate = math.nan
+
+    def replay(self, draw: int) -> Runner | None:
+        """The runner that holds the run, or None if that misses the stored estimate."""
+        if self._identities[draw] != self._last:
+            self._last, self._estimate = self._identities[draw], self._run(draw)
+        stored = self.step["log_likelihood_estimate"][draw]
+        tolerance = ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * abs(stored)
+        matches = math.isfinite(stored) and abs(self._estimate - stored) <= tolerance
+        return self._runner if matches else None
+
+    def _run(self, draw: int) -> float:
+        if (settings := settings_at(self.step, draw)) is None:
+            return math.nan
+        if self._runner is None or self._runner.settings != settings:
+            series = [self.fit.series[member] for member in self.members]
+            self._runner = Runner(series, settings, 0, recording=RECORD_PARTICLES)
+        return self._runner.run(self.fit.points[draw], int(self.step["filter_seed"][draw]))
+
+
+class Step(NamedTuple):
+    statistics: Statistics
+    # The positions of its series in the fit. It has none if they cannot be told.
+    members: list[int]
+
+
+def find_steps(fit: Fit) -> list[Step]:
+    """The statistics do not say which series each of several steps had, but replays do."""
+    all_statistics = step_statistics(fit)
+    unclaimed = [k for k, series in enumerate(fit.series) if series.positions]
+    if len(all_statistics) == 1:
+        return [Step(all_statistics[0], unclaimed)]
+    steps = []
+    for statistics in all_statistics:
+        guesses = itertools.islice(_possible_members(fit, unclaimed), MOST_GUESSES)
+        members = next((g for g in guesses if _explains(Replayer(fit, statistics, g))), [])
+        unclaimed = [k for k in unclaimed if k not in members]
+        steps.append(Step(statistics, members))
+    return steps
+
+
+def _explains(replayer: Replayer) -> bool:
+    return any(replayer.replay(draw) for draw in spread(replayer.fit.n_draws, 2))
+
+
+def _possible_members(fit: Fit, candidates: Sequence[int]) -> Iterator[list[int]]:
+    """Series that share a parameter are always in the same step."""
+    families: list[tuple[set[int], list[int]]] = []
+    for candidate in candidates:
+        used, members = set(fit.series[candidate].positions), [candidate]
+        for family in [family for family in families if family[0] & used]:
+            families.remove(family)
+            used, members = used | family[0], members + family[1]
+        families.append((used, members))
+    for size in range(1, len(families) + 1):
+        for chosen in itertools.combinations(families, size):
+            yield sorted(member for _, members in chosen for member in members)

@@ -1,0 +1,186 @@
+"""What the data up to each row say: filtered states and one-step predictive densities."""
+
+import numbers
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from .._arguments import MOST_PARTICLES, whole_number, whole_number_or_auto
+from .._filtering.state import RECORD_LIKELIHOOD, RECORD_PARTICLES
+from .fit import Fit, generator, seeds
+from .forward import ForwardFilter, enough_particles, filtering_kind
+from .progress import tracked
+from .states import require_draws
+
+SUMMARIES = ["mean", "sd", "lower", "upper"]
+# Intervals come from a pool of this many states per row, or from fewer if the whole pool would
+# hold more numbers than the second limit.
+POOL_SIZE, POOL_NUMBERS = 20_000, 25_000_000
+
+
+def filter_states(
+    idata: Any,
+    *,
+    prob: float = 0.9,
+    n_draws: int = 200,
+    n_particles: int | str = "auto",
+    filter: Any = "auto",
+    random_seed: Any = None,
+    progressbar: bool = True,
+    model: pm.Model | None = None,
+) -> xr.Dataset:
+    """Summarise each row's state given the data up to that row, averaged over the posterior.
+
+    The parameters have seen all the data. For the state given all the data use `sample_states`.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    prob : float
+        The probability of the equal-tailed interval.
+    n_draws : int
+        About how many posterior draws to use, evenly spaced.
+    n_particles : int or "auto"
+        "auto" takes enough for a log-likelihood with a standard deviation of 0.5, up to 20,000.
+    filter : {"auto", "bootstrap", "fully_adapted"} or AuxiliaryFilter
+        "auto" is the fully adapted filter where it exists. An ``AuxiliaryFilter`` lends its
+        proposal only.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+    model : pymc.Model, optional
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `sample_states`, with a dimension ``summary`` ("mean", "sd", "lower",
+        "upper") in place of chain and draw.
+    """
+    tails = interval_tails(prob)
+    fit = Fit(idata, model, filter, most_draws=whole_number("n_draws", n_draws, 1))
+    rng, arrays = generator(random_seed, "filtered"), {}
+    fewest = -(-POOL_SIZE // fit.n_draws)
+    filters = _filters(fit, n_particles, fewest, RECORD_PARTICLES, rng)
+    for labels, forward in zip(fit.labels, filters, strict=True):
+        values = _summarise(fit, forward, tails, rng, progressbar)
+        parts = [part._replace(is_discrete=False) for part in labels.parts]
+        arrays |= labels.label(parts, values, {"summary": SUMMARIES})
+    return xr.Dataset(arrays, attrs={"prob": prob})
+
+
+def predictive_log_density(
+    idata: Any,
+    *,
+    n_particles: int | str = "auto",
+    filter: Any = "auto",
+    random_seed: Any = None,
+    progressbar: bool = True,
+    model: pm.Model | None = None,
+) -> Any:
+    """Estimate log p(row t | earlier rows, parameters) for every row and posterior draw.
+
+    The rows of a draw add up to its log-likelihood. They are not leave-one-out terms, so they
+    must not go to ``az.loo`` or ``az.waic``. To compare models, sample on the first rows, pass a
+    ``model`` that has all of them, and score the rows that were held out.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    n_particles : int or "auto"
+    filter : {"auto", "bootstrap", "fully_adapted"} or AuxiliaryFilter
+        Both as in `filter_states`.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+    model : pymc.Model, optional
+
+    Returns
+    -------
+    InferenceData or DataTree
+        ``idata`` itself, with ``<name>`` (chain, draw, time) in the group
+        ``predictive_log_density``. A row that is wholly missing has NaN.
+    """
+    fit = Fit(idata, model, filter)
+    require_draws(fit, sum(len(series.model.data) for series in fit.series))
+    rng, arrays = generator(random_seed, "predictive"), {}
+    filters = _filters(fit, n_particles, 1, RECORD_LIKELIHOOD, rng)
+    for labels, series, forward in zip(fit.labels, fit.series, filters, strict=True):
+        runs = _runs(fit, forward, rng, progressbar, "Their later rows are NaN")
+        values = np.array([forward.log_densities() for _ in runs])
+        values[np.isnan(series.model.data).all(axis=1) & (values > -np.inf)] = np.nan
+        arrays[labels.name] = labels.label_rows(values, fit.draws)
+        arrays[labels.name].attrs["n_particles"] = forward.n_particles
+    return fit.store("predictive_log_density", xr.Dataset(arrays))
+
+
+def interval_tails(prob: Any) -> list[float]:
+    if not isinstance(prob, numbers.Real) or not 0 < float(prob) < 1:
+        raise ValueError(f"`prob` is {prob!r}. It must be a number between 0 and 1, such as 0.9.")
+    return [(1 - float(prob)) / 2, (1 + float(prob)) / 2]
+
+
+def _filters(
+    fit: Fit, n_particles: Any, fewest: int, recording: int, rng: np.random.Generator
+) -> Iterator[ForwardFilter]:
+    count = whole_number_or_auto("n_particles", n_particles, MOST_PARTICLES)
+    for series, kind in [filtering_kind(series, fit.filter_name) for series in fit.series]:
+        own = count or max(fewest, enough_particles(fit, series, kind, rng))
+        yield ForwardFilter(series, kind, own, recording)
+
+
+def _runs(
+    fit: Fit, forward: ForwardFilter, rng: np.random.Generator, progressbar: bool, outcome: str
+) -> Iterator[bool]:
+    """Runs the filter at each draw, and yields whether it survived."""
+    n_failed, failure = 0, None
+    work = zip(fit.points, seeds(rng, fit.n_draws), strict=True)
+    for point, seed in tracked(work, fit.n_draws, "Filtering", progressbar):
+        if not (is_alive := forward.run(point, seed)):
+            n_failed, failure = n_failed + 1, forward.runner.failure()
+        yield is_alive
+    remedy = "Raise `n_particles`, or check that the model allows that value."
+    if n_failed == fit.n_draws:
+        raise ValueError(f"The filter failed at every draw: {failure}. {remedy}")
+    if n_failed:
+        warnings.warn(
+            f"The filter failed at {n_failed:,} of {fit.n_draws:,} draws: {failure}. {outcome}. "
+            f"{remedy}",
+            stacklevel=4,
+        )
+
+
+def _summarise(
+    fit: Fit,
+    forward: ForwardFilter,
+    tails: list[float],
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> np.ndarray:
+    """[summary, row, component]"""
+    n_rows, n_components, _ = forward.particles().shape
+    pool_size = min(POOL_SIZE, POOL_NUMBERS // (n_rows * n_components))
+    share = max(1, min(forward.n_particles, pool_size // fit.n_draws))
+    means, variances, pool = [], [], []
+    for is_alive in _runs(fit, forward, rng, progressbar, "They are left out"):
+        if not is_alive:
+            continue
+        weights = forward.weights()
+        # A particle of no weight may be NaN.
+        particles = np.where(weights[:, None] > 0, forward.particles(), 0.0)
+        means.append(np.einsum("tkn,tn->tk", particles, weights))
+        variances.append(np.einsum("tkn,tn->tk", (particles - means[-1][..., None]) ** 2, weights))
+        pool.append(np.take_along_axis(particles, _resample(weights, share, rng)[:, None], 2))
+    sd = np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
+    bounds = np.quantile(np.concatenate(pool, axis=2), tails, axis=2, method="inverted_cdf")
+    return np.array([np.mean(means, axis=0), sd, *bounds])
+
+
+def _resample(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling of every row at once: [row, count]."""
+    running = np.cumsum(weights, axis=1)
+    reach = np.floor(running / running[:, -1:] * count + rng.random((len(weights), 1)))
+    children = np.diff(np.minimum(reach, count), axis=1, prepend=0).astype(np.int64)
+    parents = np.tile(np.arange(weights.shape[1]), len(weights))
+    return np.repeat(parents, children.ravel()).reshape(-1, count)

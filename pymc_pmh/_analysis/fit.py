@@ -1,0 +1,159 @@
+"""A model's series, compiled on the natural scale, with the posterior draws to run them at."""
+
+import hashlib
+import math
+import warnings
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.type import TensorType
+
+from .._compat import group, groups, set_group
+from .._compiler.fallback import shape_of
+from .._model import binding
+from .labels import Labels
+
+DRAW_DIMS = ("chain", "draw")
+
+
+class Fit:
+    """`points` is [draw, parameter], chain after chain.
+
+    It has the variables that the filter or the `other_graphs` use. With `most_draws`, the chains
+    are thinned evenly.
+    """
+
+    def __init__(
+        self,
+        idata: Any,
+        model: pm.Model | None,
+        filter: Any = "auto",
+        other_graphs: Iterable[Variable] = (),
+        most_draws: int | None = None,
+    ) -> None:
+        self.idata, self.model = idata, pm.modelcontext(model)
+        self.posterior = posterior_draws(idata)
+        if most_draws is not None:
+            n_chains, n_draws = (self.posterior.sizes[dim] for dim in DRAW_DIMS)
+            self.posterior = self.posterior.isel(draw=spread(n_draws, -(-most_draws // n_chains)))
+        self.draws = {dim: self.posterior[dim].values for dim in DRAW_DIMS}
+        self.observed = binding.state_spaces(self.model)
+        self.filter_name, auxiliaries = binding.trace_filter(self.model, self.observed, filter)
+        inputs = binding.filter_inputs(self.observed, auxiliaries)
+        self.variables = binding.free_ancestors(self.model, [*inputs, *other_graphs])
+        self.n_draws = math.prod(map(len, self.draws.values()))
+        columns = [np.zeros((self.n_draws, 0)), *map(self._values, self.variables)]
+        self.points = np.concatenate(columns, axis=1, dtype=np.float64)
+        self.series = binding.bind_natural(
+            self.model, self.observed, self.variables, 0, auxiliaries
+        )
+        self.labels = [
+            Labels(self.model, rv, series.model.data)
+            for rv, series in zip(self.observed, self.series, strict=True)
+        ]
+
+    def _values(self, variable: Variable) -> np.ndarray:
+        if variable.name not in self.posterior:
+            raise ValueError(
+                f"The posterior has no {variable.name!r}, which a StateSpace uses. Pass the model "
+                "that was sampled, and keep that variable in `var_names`."
+            )
+        values = self.posterior[variable.name].transpose(*DRAW_DIMS, ...).values
+        if values.shape[2:] != shape_of(variable):
+            raise ValueError(
+                f"{variable.name!r} has shape {values.shape[2:]} in the posterior and "
+                f"{shape_of(variable)} in the model. Pass the model that was sampled, and slice "
+                "`idata` only along chain and draw."
+            )
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"Some draws of {variable.name!r} are missing or infinite. Select the others with "
+                "`idata.sel`."
+            )
+        return values.reshape(self.n_draws, -1)
+
+    def typical_points(self, count: int) -> list[np.ndarray]:
+        return list(self.points[spread(self.n_draws, count)])
+
+    def data_digest(self) -> str:
+        """Changes with the series' data, and with any `pm.Data` that they use."""
+        inputs = ancestors(binding.filter_inputs(self.observed, {}))
+        shared = [v for v in inputs if isinstance(v, SharedVariable)]
+        arrays = [v.get_value() for v in shared if isinstance(v.type, TensorType)]
+        arrays += [series.model.data for series in self.series]
+        digests = sorted(hashlib.sha256(np.asarray(array).tobytes()).digest() for array in arrays)
+        return hashlib.sha256(b"".join(digests)).hexdigest()[:16]
+
+    def store(self, name: str, dataset: xr.Dataset) -> Any:
+        """Put the variables in a group of `idata`, beside any others that fit there."""
+        if name in groups(self.idata):
+            before = group(self.idata, name)
+            others = [key for key in before.data_vars if key not in dataset]
+            try:
+                kept = [before[others]] if others else []
+                dataset = xr.merge([dataset, *kept], join="exact", compat="override")
+            except ValueError:
+                warnings.warn(
+                    f"{others} were removed from the group {name!r}, because their coordinates "
+                    "differ from the new ones. Copy `idata` first to keep both.",
+                    stacklevel=3,
+                )
+        set_group(self.idata, name, dataset)
+        return self.idata
+
+
+def posterior_draws(idata: Any) -> xr.Dataset:
+    if isinstance(idata, xr.Dataset | Mapping) and not hasattr(idata, "posterior"):
+        raise ValueError("`idata` has no group 'posterior'. Pass the whole result of `pm.sample`.")
+    posterior = with_draw_dims(group(idata, "posterior"))
+    if not all(posterior.sizes.get(dim) for dim in DRAW_DIMS):
+        raise ValueError(
+            "The posterior needs the dimensions chain and draw, with at least one draw. Pass the "
+            "result of `pm.sample`, or a slice of it."
+        )
+    return posterior
+
+
+def with_draw_dims(dataset: xr.Dataset) -> xr.Dataset:
+    """Restores the dimension that selecting a single chain or draw drops."""
+    dropped = [dim for dim in DRAW_DIMS if dim in dataset.coords and dataset[dim].ndim == 0]
+    return dataset.expand_dims(dropped) if dropped else dataset
+
+
+def at_draws(idata: Any, name: str, draws: Mapping[str, np.ndarray]) -> xr.Dataset | None:
+    """A group at the given chains and draws, or None if it lacks any of them."""
+    if name not in groups(idata):
+        return None
+    dataset = with_draw_dims(group(idata, name))
+    if not set(DRAW_DIMS) <= set(dataset.dims):
+        return None
+    differing = {dim: own for dim, own in draws.items() if not np.array_equal(dataset[dim], own)}
+    if not all(dataset.get_index(dim).is_unique for dim in differing):
+        return None
+    try:
+        return dataset.sel(differing)
+    except KeyError:
+        return None
+
+
+def spread(length: int, count: int) -> np.ndarray:
+    """At most `count` positions, evenly spaced."""
+    count = min(count, length)
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def generator(random_seed: Any, purpose: str) -> np.random.Generator:
+    """Functions that are given the same seed still draw independently of each other."""
+    entropy = np.random.default_rng(random_seed).integers(2**62)
+    return np.random.default_rng([entropy, zlib.crc32(purpose.encode())])
+
+
+def seeds(rng: np.random.Generator, count: int) -> list[int]:
+    return rng.integers(2**62, size=count).tolist()

@@ -1,0 +1,103 @@
+"""The drawing that the plots share. Matplotlib is imported only when a plot is made."""
+
+import importlib
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Panel = TypeVar("Panel")
+
+MOST_PANELS = 12
+
+
+def pyplot() -> Any:
+    try:
+        return importlib.import_module("matplotlib.pyplot")
+    except ImportError as error:
+        raise ImportError(
+            'Plots need Matplotlib. Install it with `pip install "pymc-pmh[plot]"`.'
+        ) from error
+
+
+def components(array: xr.DataArray, kept: Iterable[str]) -> dict[str, xr.DataArray]:
+    """One array for each entry along the other dimensions, by its title."""
+    others = [dim for dim in array.dims if dim not in set(kept)]
+    found = {}
+    for place in np.ndindex(*(array.sizes[dim] for dim in others)):
+        one = array.isel(dict(zip(others, place, strict=True)))
+        entry = ", ".join(str(one[dim].values) for dim in others)
+        found[f"{array.name}[{entry}]" if others else str(array.name)] = one
+    return found
+
+
+def chosen(panels: dict[str, Panel], var_names: str | Sequence[str] | None) -> dict[str, Panel]:
+    """`var_names` holds names of variables, or titles of single components."""
+    if var_names is None:
+        if len(panels) > MOST_PANELS:
+            warnings.warn(
+                f"Only {MOST_PANELS} of {len(panels)} panels are drawn. Choose with `var_names`.",
+                stacklevel=3,
+            )
+        return dict(list(panels.items())[:MOST_PANELS])
+    picked: dict[str, Panel] = {}
+    for name in [var_names] if isinstance(var_names, str) else var_names:
+        own = {t: panel for t, panel in panels.items() if t == name or t.startswith(f"{name}[")}
+        if not own:
+            raise ValueError(f"`var_names` holds {name!r}, but there are only {list(panels)}.")
+        picked |= own
+    if not picked:
+        raise ValueError(f"`var_names` is empty. Choose among {list(panels)}.")
+    return picked
+
+
+def make_axes(axes: Any, count: int, n_columns: int = 1) -> np.ndarray:
+    if axes is not None:
+        if np.size(axes) != count:
+            raise ValueError(f"The plot has {count} panels, but `axes` holds {np.size(axes)}.")
+        return np.ravel(axes)
+    n_columns = min(n_columns, count)
+    n_rows = -(-count // n_columns)
+    figure = pyplot().figure(figsize=(9, 0.6 + 2.3 * n_rows), layout="constrained")
+    return np.array([figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)])
+
+
+def positions(index: pd.Index) -> np.ndarray:
+    """Where rows go on the horizontal axis: at their times if they have any, else at 0, 1, ..."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.inferred_type == "date" or isinstance(index, pd.DatetimeIndex):
+        return pd.DatetimeIndex(index).tz_localize(None).to_numpy()
+    return index.to_numpy() if index.dtype.kind in "iuf" else np.arange(len(index))
+
+
+def name_axes(ax: Any, title: str, time: str, places: np.ndarray) -> None:
+    is_row = places.dtype.kind != "M" and np.array_equal(places, np.arange(len(places)))
+    ax.set(xlabel="row" if is_row and "_dim_" in time else time, ylabel=title)
+    ax.margins(x=0.01)
+    if places.dtype.kind == "M":
+        dates = importlib.import_module("matplotlib.dates")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def draw_band(
+    ax: Any, places: np.ndarray, draws: xr.DataArray, tails: list[float], colour: str, what: str
+) -> None:
+    """`draws` is (chain, draw, time)."""
+    values = draws.transpose("chain", "draw", ...).values.reshape(-1, len(places))
+    lower, median, upper = np.nanquantile(values, [tails[0], 0.5, tails[1]], axis=0)
+    # The median of a count moves in jumps, and the mean of a heavy tail is noisy.
+    name, centre = ("mean", values.mean(axis=0)) if values.dtype.kind == "i" else ("median", median)
+    label = f"{what}: {name} and {100 * (tails[1] - tails[0]):.4g}%"
+    if len(places) == 1:
+        ax.vlines(places, lower, upper, color=colour, alpha=0.4, linewidth=6)
+    ax.fill_between(places, lower, upper, color=colour, alpha=0.25, linewidth=0)
+    ax.plot(places, centre, color=colour, label=label, marker="o" if len(places) == 1 else None)
+
+
+def add_legend(ax: Any) -> None:
+    """Above the panel, where it hides no data."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)

@@ -1,0 +1,244 @@
+"""Plots of the fit, the forecast, the filter's health and the chain's memory."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from .._arguments import whole_number
+from .._compat import group, groups
+from . import panels
+from .autocorrelation import autocorrelation, chain_iact, enough_draws
+from .diagnostics import HEALTH_PARTICLES, effective_shares, surprising_rows
+from .filtered import interval_tails
+from .fit import DRAW_DIMS, Fit, generator, posterior_draws, with_draw_dims
+from .labels import Labels
+from .simulation import draw_replicates
+from .states import draw_states, stored_states
+
+MOST_DRAWS = 2000
+
+Names = str | Sequence[str] | None
+
+
+class _Panel(NamedTuple):
+    """One column of the data, or one component of the state."""
+
+    labels: Labels
+    draws: xr.DataArray
+    data: np.ndarray | None
+
+
+def _series_panels(fit: Fit, draws: xr.Dataset) -> dict[str, _Panel]:
+    found = {}
+    for labels, series in zip(fit.labels, fit.series, strict=True):
+        for part in (labels.observation, *labels.parts):
+            if part.name not in draws:
+                continue
+            own = panels.components(draws[part.name], (*DRAW_DIMS, labels.time))
+            for column, (title, values) in enumerate(own.items()):
+                data = series.model.data[:, column] if part is labels.observation else None
+                found[title] = _Panel(labels, values, data)
+    return found
+
+
+def _draw_data(ax: Any, places: np.ndarray, data: np.ndarray) -> None:
+    ax.plot(places, data, ".", color="black", markersize=5 if len(data) < 300 else 2, label="data")
+
+
+def plot_states(
+    idata: Any,
+    *,
+    var_names: Names = None,
+    prob: float = 0.9,
+    axes: Any = None,
+    random_seed: Any = 0,
+    model: pm.Model | None = None,
+) -> np.ndarray:
+    """Plot the data in a band of replicates from the fitted path, and below them the path.
+
+    It uses the group ``states``, or draws paths if that is absent, and leaves ``idata`` as it is.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    var_names : str or list of str, optional
+        The panels, such as ``"y"``, ``"y_state"`` or ``"y_state[0]"``. By default the first 12.
+    prob : float
+        The probability of the equal-tailed bands.
+    axes : Matplotlib axes or an array of them, optional
+        One for each panel.
+    random_seed : int or numpy.random.Generator, optional
+    model : pymc.Model, optional
+
+    Returns
+    -------
+    numpy.ndarray of Matplotlib axes
+    """
+    panels.pyplot()
+    tails, fit = interval_tails(prob), Fit(idata, model, most_draws=MOST_DRAWS)
+    states = stored_states(fit) or draw_states(fit, random_seed, progressbar=True)
+    replicates = draw_replicates(fit, states, random_seed, progressbar=True)
+    # The stored labels may have changed type in a file, so they are not aligned.
+    draws = xr.merge([replicates, states], join="override", compat="override")
+    shown = panels.chosen(_series_panels(fit, draws), var_names)
+    axes = panels.make_axes(axes, len(shown))
+    for ax, (title, (labels, values, data)) in zip(axes, shown.items(), strict=True):
+        places = panels.positions(labels.coords[labels.time])
+        panels.draw_band(ax, places, values, tails, "C0", "state" if data is None else "replicates")
+        if data is not None:
+            _draw_data(ax, places, data)
+        panels.name_axes(ax, title, labels.time, places)
+        panels.add_legend(ax)
+    return axes
+
+
+def plot_forecast(
+    idata: Any,
+    *,
+    var_names: Names = None,
+    prob: float = 0.9,
+    history: int | None = None,
+    axes: Any = None,
+    model: pm.Model | None = None,
+) -> np.ndarray:
+    """Plot the data and the fitted path, each followed by its forecast.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        With the group ``predictions`` from `forecast`.
+    var_names, prob, axes
+        As in `plot_states`.
+    history : int, optional
+        How many of the last rows of the data to show. By default all.
+    model : pymc.Model, optional
+
+    Returns
+    -------
+    numpy.ndarray of Matplotlib axes
+    """
+    panels.pyplot()
+    tails, fit = interval_tails(prob), Fit(idata, model)
+    recent = slice(None if history is None else -whole_number("history", history, 1), None)
+    has_forecast = "predictions" in groups(idata)
+    future = has_forecast and _series_panels(fit, with_draw_dims(group(idata, "predictions")))
+    if not future:
+        raise ValueError("`idata` holds no forecast. Call `pymc_pmh.forecast(idata, steps)` first.")
+    past = _series_panels(fit, stored_states(fit) or xr.Dataset())
+    shown = panels.chosen(future, var_names)
+    axes = panels.make_axes(axes, len(shown))
+    for ax, (title, (labels, values, data)) in zip(axes, shown.items(), strict=True):
+        before, after = _joined_positions(labels, values)
+        if data is not None:
+            _draw_data(ax, before[recent], data[recent])
+        elif title in past:
+            fitted = past[title].draws.isel({labels.time: recent})
+            panels.draw_band(ax, before[recent], fitted, tails, "C0", "state")
+        panels.draw_band(ax, after, values, tails, "C1", "forecast")
+        panels.name_axes(ax, title, labels.time, before)
+        panels.add_legend(ax)
+    return axes
+
+
+def _joined_positions(labels: Labels, future: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """By row number, unless the future's labels carry on from the past's."""
+    times = labels.coords[labels.time], future.get_index(labels.time)
+    before, after = map(panels.positions, times)
+    rows = np.arange(len(before) + len(after))
+    by_row = rows[: len(before)], rows[len(before) :]
+    if (before.dtype.kind == "M") != (after.dtype.kind == "M") or after[0] <= before[-1]:
+        return by_row
+    return by_row if after.dtype.kind != "M" and (after == by_row[1]).all() else (before, after)
+
+
+def plot_filter_health(
+    idata: Any,
+    *,
+    var_names: Names = None,
+    axes: Any = None,
+    random_seed: Any = 0,
+    model: pm.Model | None = None,
+) -> np.ndarray:
+    """Plot the effective share of a bootstrap filter's particles at each row.
+
+    A dip is a row that surprises the model. The rows that `diagnose` would name are marked.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    var_names : str or list of str, optional
+        The series. By default the first 12.
+    axes : Matplotlib axes or an array of them, optional
+    random_seed : int or numpy.random.Generator, optional
+    model : pymc.Model, optional
+
+    Returns
+    -------
+    numpy.ndarray of Matplotlib axes
+    """
+    panels.pyplot()
+    fit = Fit(idata, model)
+    shown = panels.chosen({labels.name: labels for labels in fit.labels}, var_names)
+    axes = panels.make_axes(axes, len(shown))
+    all_shares = effective_shares(fit, generator(random_seed, "health"), progressbar=True)
+    for ax, (name, labels) in zip(axes, shown.items(), strict=True):
+        places, shares = panels.positions(labels.coords[labels.time]), all_shares[name].values
+        heights = np.maximum(shares, 1 / HEALTH_PARTICLES)
+        ax.plot(places, heights, color="C0", linewidth=1)
+        for k, row in enumerate(surprising_rows(shares)):
+            ax.plot(places[row], heights[row], "o", color="C3")
+            # Neighbours are often named together, so their labels go to opposite sides.
+            shift, side = ((-6, -3), "right") if k % 2 == 0 and row > 4 else ((6, -3), "left")
+            spot = places[row], heights[row]
+            ax.annotate(f"row {row}", spot, shift, textcoords="offset points", color="C3", ha=side)
+        ax.set(yscale="log", ylim=(0.6 / HEALTH_PARTICLES, 1.3), title=name)
+        ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        panels.name_axes(ax, "effective particles", labels.time, places)
+    return axes
+
+
+def plot_autocorrelation(
+    idata: Any, *, var_names: Names = None, max_lag: int | None = None, axes: Any = None
+) -> np.ndarray:
+    """Plot each chain's autocorrelation, with the IACT in the title.
+
+    The grey band is ±2/√M for M draws. `iact` sums up to the first lag inside it.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+    var_names : str or list of str, optional
+        Variables, or components such as ``"b[0]"``. By default the first 12.
+    max_lag : int, optional
+        By default four times the largest IACT, and at least 20.
+    axes : Matplotlib axes or an array of them, optional
+
+    Returns
+    -------
+    numpy.ndarray of Matplotlib axes
+    """
+    panels.pyplot()
+    posterior, found = enough_draws(posterior_draws(idata)), {}
+    for array in posterior.values():
+        found |= panels.components(array, DRAW_DIMS)
+    shown = {
+        title: array.transpose(*DRAW_DIMS).values.astype(np.float64)
+        for title, array in panels.chosen(found, var_names).items()
+    }
+    times = {title: np.mean(list(map(chain_iact, chains))) for title, chains in shown.items()}
+    if max_lag is None:
+        max_lag = int(4 * max([5, *filter(np.isfinite, times.values())]))
+    n_draws = posterior.sizes["draw"]
+    lags = np.arange(min(whole_number("max_lag", max_lag, 1) + 1, n_draws))
+    axes = panels.make_axes(axes, len(shown), n_columns=3)
+    for ax, (title, chains) in zip(axes, shown.items(), strict=True):
+        ax.axhspan(-2 / np.sqrt(n_draws), 2 / np.sqrt(n_draws), color="0.88", linewidth=0)
+        for chain in chains:
+            correlations = autocorrelation(chain)[lags] if np.ptp(chain) else np.ones(len(lags))
+            ax.plot(lags, correlations, linewidth=1)
+        ax.set(title=f"{title}: IACT {times[title]:.1f}", xlabel="lag", xlim=(0, lags[-1]))
+    axes[0].set_ylabel("autocorrelation")
+    return axes

@@ -1,0 +1,130 @@
+"""Draws of the hidden path from the joint posterior."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from .._compiler.compiled_series import FILTERS
+from .._filtering.workspace import require_memory
+from .accepted_runs import Replayer, Step, find_steps
+from .fit import Fit, at_draws, generator, seeds
+from .fresh_paths import FreshPaths, traced_path
+from .progress import tracked
+
+
+def sample_states(
+    idata: Any,
+    *,
+    filter: Any = "auto",
+    random_seed: Any = None,
+    progressbar: bool = True,
+    model: pm.Model | None = None,
+) -> Any:
+    """Draw the hidden path of every series, once for each posterior draw.
+
+    Each path comes from the filter run that the sampler accepted, so paths and parameters follow
+    their joint posterior exactly, whatever the number of particles. Where that run cannot be
+    repeated, a warning says why and the path comes from particle independent Metropolis-Hastings.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of ``pm.sample``, or a slice of its chains and draws.
+    filter : str or AuxiliaryFilter
+        If you sampled with an ``AuxiliaryFilter``, pass it again. Otherwise it only matters for
+        the runs that cannot be repeated.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+        Whether work that lasts over a second shows its progress.
+    model : pymc.Model, optional
+
+    Returns
+    -------
+    InferenceData or DataTree
+        ``idata`` itself, with the group ``states``. It holds ``<name>_state`` (chain, draw, time,
+        ...), or ``<name>_state_<part>`` for each part of a dict. Row t is the state that row t of
+        the data measures.
+    """
+    fit = Fit(idata, model, filter)
+    return fit.store("states", draw_states(fit, random_seed, progressbar))
+
+
+def draw_states(fit: Fit, random_seed: Any, progressbar: bool) -> xr.Dataset:
+    rng = generator(random_seed, "states")
+    shapes = [(len(series.model.data), len(series.model.state)) for series in fit.series]
+    require_draws(fit, sum(rows * components for rows, components in shapes))
+    paths = [np.empty((fit.n_draws, *shape)) for shape in shapes]
+    lacking = np.ones((len(paths), fit.n_draws), bool)
+    steps = find_steps(fit)
+    for step in (step for step in steps if step.members):
+        replayer = Replayer(fit, step.statistics, step.members)
+        for draw in tracked(range(fit.n_draws), fit.n_draws, "Drawing states", progressbar):
+            if runner := replayer.replay(draw):
+                own_seeds = seeds(rng, len(step.members))
+                for k, record, seed in zip(step.members, runner.records, own_seeds, strict=True):
+                    paths[k][draw], lacking[k, draw] = traced_path(record, seed), False
+
+    # A series without parameters is in no step, so it never had a run to repeat.
+    if n_lost := lacking[[bool(one.positions) for one in fit.series]].any(axis=0).sum():
+        warnings.warn(
+            f"The sampler's filter run could not be repeated for {n_lost:,} of {fit.n_draws:,} "
+            f"draws: {_cause(fit, steps)}. Their paths come from particle independent "
+            "Metropolis-Hastings, which is slower, and exact only in the limit.",
+            stacklevel=3,
+        )
+    for k in np.flatnonzero(lacking.any(axis=1)):
+        fresh, draws = FreshPaths(fit, k, rng), np.flatnonzero(lacking[k])
+        for draw in tracked(draws, len(draws), "Drawing states afresh", progressbar):
+            paths[k][draw] = fresh.draw(draw)
+        fresh.warn_if_noisy()
+
+    arrays = {}
+    for labels, values in zip(fit.labels, paths, strict=True):
+        arrays |= labels.label(labels.parts, values, fit.draws)
+    replayed = float(1 - lacking.mean())
+    return xr.Dataset(arrays, attrs={"data_digest": fit.data_digest(), "replayed_share": replayed})
+
+
+def _cause(fit: Fit, steps: list[Step]) -> str:
+    if not steps:
+        return "`idata.sample_stats` lacks the statistics of a PMH step for these draws"
+    was_custom = any((s.statistics["filter"] == FILTERS.index("custom")).any() for s in steps)
+    if was_custom and fit.filter_name != "custom":
+        return "it used an AuxiliaryFilter, which you can pass again to `sample_states(filter=)`"
+    return (
+        "it now gives another log-likelihood, as it does when the data, the model or the release "
+        "of pymc_pmh has changed, or when a chaotic model amplifies rounding"
+    )
+
+
+def stored_states(fit: Fit) -> xr.Dataset | None:
+    """The group `states`, if it has whole paths for the fit's draws and its present data."""
+    states = at_draws(fit.idata, "states", fit.draws)
+    if states is None or states.attrs.get("data_digest") != fit.data_digest():
+        return None
+    for labels in fit.labels:
+        times = labels.coords[labels.time]
+        for part in labels.parts:
+            sizes = dict(zip((labels.time, *part.dims), (len(times), *part.shape), strict=True))
+            if part.name not in states or not sizes.items() <= states[part.name].sizes.items():
+                return None
+    return states
+
+
+def require_states(fit: Fit, random_seed: Any, progressbar: bool) -> xr.Dataset:
+    """The stored paths, or else new ones, which are stored too."""
+    if (states := stored_states(fit)) is None:
+        states = draw_states(fit, random_seed, progressbar)
+        fit.store("states", states)
+    return states
+
+
+def require_draws(fit: Fit, values_per_draw: int) -> None:
+    require_memory(
+        8 * fit.n_draws * values_per_draw,
+        f"A result with {values_per_draw:,} values for each of {fit.n_draws:,} draws",
+        "Thin the draws, as in `idata.sel(draw=slice(None, None, 10))`.",
+    )

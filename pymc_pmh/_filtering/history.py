@@ -1,0 +1,40 @@
+"""Records a filter's particles, and draws one of the paths that they hold."""
+
+from .._native.draws import uniform
+from .._native.loader import Entry
+from .._native.memory import copy, native, offset
+from .state import RECORD_PARTICLES, Filter, as_filter
+
+
+@native
+def record_step(f: Filter, step: int) -> None:
+    if step % f.substeps == 0:
+        size = f.n_carried * f.stride
+        copy(f.state, offset(f.state_history, step // f.substeps * size), size)
+
+
+@native
+def record_generation(f: Filter, generation: int) -> None:
+    f.likelihood_history[generation] = f.log_likelihood
+    if f.recording == RECORD_PARTICLES:
+        start = generation * f.stride
+        copy(offset(f.cumulative, 1), offset(f.cumulative_history, start), f.stride)
+        copy(f.ancestors, offset(f.ancestor_history, start), f.stride)
+
+
+@Entry
+def draw_path(address: int, seed: int, start: int, stop: int) -> None:
+    """Pick a final particle of a recorded run by its weight, and follow its ancestors back."""
+    f = as_filter(address)
+    total = f.cumulative[f.n_particles]
+    point, particle = uniform(seed, 0) * total, 0
+    while f.cumulative[particle + 1] <= point and f.cumulative[particle + 1] < total:
+        particle += 1
+    rows_per_generation = f.steps_per_generation // f.substeps
+    for row in range(f.n_steps // f.substeps - 1, -1, -1):
+        states = offset(f.state_history, (1 + row) * f.n_carried * f.stride)
+        for k in range(f.n_carried):
+            f.drawn_path[row * f.n_carried + k] = states[k * f.stride + particle]
+        if row % rows_per_generation == 0:
+            generation = 1 + row // rows_per_generation
+            particle = f.ancestor_history[generation * f.stride + particle]
