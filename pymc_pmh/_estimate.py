@@ -11,7 +11,14 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph.basic import Variable
 
-from ._arguments import one_of, particle_count, whole_number, whole_number_or_auto
+from ._arguments import (
+    LONGEST_LAG,
+    MOST_THREADS,
+    one_of,
+    particle_count,
+    whole_number,
+    whole_number_or_auto,
+)
 from ._compiler.fallback import shape_of
 from ._compiler.likelihood import Runner, Settings, plan
 from ._filtering.resampling import SCHEMES
@@ -50,6 +57,11 @@ class _Problem:
                     f"`params[{variable.name!r}]` is {values[variable]!r}. It must be finite, "
                     f"with shape {self.shapes[variable]}."
                 )
+            if not variable.dtype.startswith("float") and (value % 1 != 0).any():
+                raise ValueError(
+                    f"`params[{variable.name!r}]` is {values[variable]!r}. The variable is "
+                    "discrete, so it must be whole."
+                )
             pieces.append(value.ravel())
         return np.concatenate(pieces)
 
@@ -67,10 +79,13 @@ _problems: weakref.WeakKeyDictionary[pm.Model, dict[Any, _Problem]] = weakref.We
 def _prepare(
     params: Mapping[str, Any], filter: Any, model: pm.Model
 ) -> tuple[_Problem, np.ndarray]:
+    if not isinstance(params, Mapping):
+        raise TypeError("`params` must be a dict of the variables' values, by name.")
+    context, model = model, model.root
     free = {rv.name: rv for rv in model.free_RVs}
     values = {}
     for name, value in params.items():
-        variable = free.get(name, free.get(model.name_for(str(name))))
+        variable = free.get(f"{context.prefix}::{name}", free.get(name))
         if variable is None:
             raise ValueError(f"`params` names {name!r}, but the free variables are {list(free)}.")
         values[variable] = value
@@ -129,18 +144,18 @@ def estimate(
         filter="bootstrap",
         n_particles=particle_count(n_particles),
         order=whole_number("order", order, 0, 2),
-        lag=whole_number("lag", lag, 1),
+        lag=whole_number("lag", lag, 1, LONGEST_LAG),
         resampling=one_of("resampling", resampling, SCHEMES),
     )
     n_runs = whole_number("n_runs", n_runs, 1)
-    n_threads = whole_number_or_auto("threads", threads) or idle_cores()
+    n_threads = whole_number_or_auto("threads", threads, MOST_THREADS) or idle_cores()
     problem, point = _prepare(params, filter, pm.modelcontext(model))
     d, rng = problem.n_free, np.random.default_rng(random_seed)
     shapes = [(n_runs,), (n_runs, d), (n_runs, d, d)][: settings.order + 1]
     require_memory(
-        8 * sum(map(math.prod, shapes)), f"A result of {n_runs:,} runs", "Ask for fewer."
+        8 * (n_runs + sum(map(math.prod, shapes))), f"A result of {n_runs:,} runs", "Ask for fewer."
     )
-    seeds = rng.integers(2**62, size=n_runs).tolist()
+    seeds = rng.integers(2**62, size=n_runs)
     settings = settings._replace(filter=_quietest(problem, point, settings, rng))
     try:
         runner = Runner(problem.series, settings, d, n_threads)
@@ -161,7 +176,7 @@ def estimate(
     results = [np.full(shape, np.nan) for shape in shapes]
     with runner.threads():
         for run, seed in enumerate(seeds):
-            results[0][run] = log_likelihood = runner.run(point, seed)
+            results[0][run] = log_likelihood = runner.run(point, int(seed))
             if log_likelihood > -np.inf:
                 found = (runner.request.score, runner.request.information)
                 for result, values in zip(results[1:], found, strict=False):

@@ -4,12 +4,9 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pymc as pm
-from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.type import TensorType
 
 from .._compiler.compiled_series import FILTERS, CompiledSeries
 from .._compiler.fallback import shape_of
@@ -21,13 +18,19 @@ from .._compiler.trace import AuxiliaryTrace
 from .auxiliary import AuxiliaryFilter, trace_auxiliary
 from .data import checked_rows
 from .operations import StateSpaceRV
+from .shared_data import DataWatch as DataWatch
+from .shared_data import allow_gaps
 
 Auxiliaries = Mapping[Variable, AuxiliaryTrace]
 
 
+def _series_of(model: pm.Model) -> list[Variable]:
+    return [rv for rv in model.observed_RVs if isinstance(rv.owner.op, StateSpaceRV)]
+
+
 def state_spaces(model: pm.Model) -> dict[Variable, Variable]:
     """Each `StateSpace` variable with its data."""
-    found = [rv for rv in model.observed_RVs if isinstance(rv.owner.op, StateSpaceRV)]
+    found = _series_of(model)
     if not found:
         raise ValueError(
             "The model has no StateSpace variable. Add one with `pymc_pmh.StateSpace`."
@@ -39,6 +42,27 @@ def free_ancestors(model: pm.Model, graphs: Iterable[Variable]) -> list[Variable
     """The free variables that the graphs use directly, in the model's order."""
     reached = set(ancestors(graphs, blockers=model.basic_RVs))
     return [rv for rv in model.free_RVs if rv in reached]
+
+
+def sampled_ancestors(model: pm.Model, graphs: Iterable[Variable]) -> list[Variable]:
+    """The free variables whose moves change the graphs, when each moves on the sampler's scale.
+
+    A bound that is itself a variable is one of them: it is part of its child's transform.
+    """
+    reached: set[Variable] = set()
+    while new := set(free_ancestors(model, graphs)) - reached:
+        reached |= new
+        graphs = [
+            transform.backward(model.rvs_to_values[rv], *rv.owner.inputs)
+            for rv in new
+            if (transform := model.rvs_to_transforms[rv]) is not None
+        ]
+    return [rv for rv in model.free_RVs if rv in reached]
+
+
+def filter_variables(model: pm.Model) -> list[Variable]:
+    """The variables that only a PMH step may move."""
+    return sampled_ancestors(model, filter_inputs(_series_of(model), {}))
 
 
 def filter_inputs(series: Iterable[Variable], auxiliaries: Auxiliaries) -> list[Variable]:
@@ -93,6 +117,7 @@ def bind(
     auxiliaries: Auxiliaries | None = None,
 ) -> list[CompiledSeries]:
     compiled = []
+    allow_gaps([*filter_inputs(series, auxiliaries or {}), *series.values()])
     for rv, data in series.items():
         op = rv.owner.op
         name = rv.name or op.label
@@ -116,20 +141,6 @@ def bind_natural(
     auxiliaries: Auxiliaries | None = None,
 ) -> list[CompiledSeries]:
     return bind(natural_scope(model, variables), series, n_free, auxiliaries)
-
-
-class DataWatch:
-    """Notices `pm.set_data`, after which whatever was lowered from the graphs is out of date."""
-
-    def __init__(self, graphs: Iterable[Variable]) -> None:
-        shared = (v for v in ancestors(graphs) if isinstance(v, SharedVariable))
-        self._values = {v: v.get_value() for v in shared if isinstance(v.type, TensorType)}
-
-    def changed(self) -> bool:
-        return not all(
-            np.array_equal(variable.get_value(borrow=True), value, equal_nan=True)
-            for variable, value in self._values.items()
-        )
 
 
 def warn_of_slow_paths(descriptions: Sequence[str]) -> None:

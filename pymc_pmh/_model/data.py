@@ -10,6 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from .._compiler.drawing import family
 from .._compiler.trace import Trace
+from .._filtering.workspace import require_memory
 
 COUNT_FAMILIES = frozenset(
     (
@@ -17,14 +18,15 @@ COUNT_FAMILIES = frozenset(
         *("categorical", "multinomial", "hypergeometric"),
     )
 )
+# A rough size of the tables that a filter keeps for each step.
+BYTES_PER_STEP = 64
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
     """A copy in which every kind of missing value is NaN. Whole numbers keep an integer type."""
-    if hasattr(values, "to_numpy"):
-        values = values.to_numpy()
     if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        gap = np.nan if values.dtype.kind in "biuf" else None
+        values = np.where(values.mask, gap, values.data) if np.ma.is_masked(values) else values.data
     elif isinstance(values, list | tuple) and _holds_masked(values):
         return np.stack([as_numbers(row, what) for row in values])
     try:
@@ -73,6 +75,11 @@ def check_series(shape: tuple[int, ...], name: str) -> None:
 def checked_rows(values: np.ndarray, name: str, trace: Trace) -> np.ndarray:
     """The data as [row, column], if the observation's distribution can give them."""
     check_series(values.shape, name)
+    require_memory(
+        BYTES_PER_STEP * len(values) * trace.substeps,
+        f"{name!r}, with {len(values):,} rows of {trace.substeps:,} steps,",
+        "Use fewer rows or `substeps`.",
+    )
     data = np.array(values, np.float64).reshape(len(values), -1)
     sizes = [int(np.prod(measurement.value.type.shape)) for measurement in trace.measurements]
     if sum(sizes) != data.shape[1]:
@@ -106,12 +113,3 @@ def _refuse(data: np.ndarray, wrong: np.ndarray, name: str, problem: str) -> Non
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise ValueError(f"The value {data[row, column]:.15g} in row {row} of {name!r} {problem}.")
-
-
-def axis_labels(values: Any, axis: int) -> Any:
-    """The index or columns of labelled data, or None."""
-    if isinstance(values, pd.Series | pd.DataFrame):
-        return values.axes[axis] if axis < values.ndim else None
-    if hasattr(values, "indexes") and axis < values.ndim:
-        return values.indexes.get(values.dims[axis])
-    return None

@@ -47,15 +47,10 @@ class StateSpaceRV(MeasurableOp, RNGConsumerOp):
     default_output = 1
 
     def __init__(
-        self,
-        label: str,
-        trace: Trace,
-        output_type: Any,
-        is_parameter: list[bool],
-        variable_names: frozenset[str],
+        self, label: str, trace: Trace, output_type: Any, is_parameter: list[bool]
     ) -> None:
         self.label, self.trace, self.output_type = label, trace, output_type
-        self.is_parameter, self.variable_names = is_parameter, variable_names
+        self.is_parameter = is_parameter
         self.ndim_supp = output_type.ndim
         self._memo = _Memo()
 
@@ -114,10 +109,10 @@ def _check_runner(series: CompiledSeries) -> Runner:
 
 
 class ParticleLogLikelihood(Op):
-    """With a `refusal`, any attempt to compile or differentiate it raises that message."""
+    """Whoever compiles or differentiates it is checked against the variables that it uses."""
 
-    def __init__(self, source: StateSpaceRV, refusal: str | None) -> None:
-        self.source, self.refusal = source, refusal
+    def __init__(self, source: StateSpaceRV, variable_names: frozenset[str]) -> None:
+        self.source, self.variable_names = source, variable_names
         self._count = 0
 
     def make_node(self, value: Variable, *inputs: Variable) -> Apply:
@@ -127,8 +122,8 @@ class ParticleLogLikelihood(Op):
         return False
 
     def check_allowed(self) -> None:
-        if self.refusal:
-            raise ValueError(self.refusal)
+        guard.check_not_pointwise(self.source.label)
+        guard.check_caller(self.source.label, self.variable_names)
 
     def prepare_node(self, *arguments: Any, **options: Any) -> None:
         self.check_allowed()
@@ -138,7 +133,11 @@ class ParticleLogLikelihood(Op):
         if self._count == SUSPICIOUS_COUNT:
             warnings.warn(guard.explain("A sampler or optimiser", self.source.label), stacklevel=2)
         runner, point = self.source.compiled(np.asarray(value), inputs, _check_runner)
-        return runner.run(point, seed=0)
+        log_likelihood = runner.run(point, seed=0)
+        if self._count == 1 and log_likelihood == -np.inf and (failure := runner.failure()):
+            # `model.debug` can only list the whole series.
+            warnings.warn(f"The log-likelihood is -inf: {failure}.", stacklevel=2)
+        return log_likelihood
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:
         outputs[0][0] = np.asarray(self.evaluate(*inputs))
@@ -155,10 +154,10 @@ class ParticleLogLikelihood(Op):
 def _log_density(
     op: StateSpaceRV, values: list[Variable], rng: Any, n_rows: Any, *inputs: Any, **options: Any
 ) -> Variable:
-    purpose = guard.purpose(op.label, op.variable_names)
-    if purpose.is_constant:
+    names = guard.variable_names(inputs)
+    if guard.check_caller(op.label, names):
         return pt.constant(0.0, dtype="float64")
-    return ParticleLogLikelihood(op, purpose.refusal)(values[0], *inputs)
+    return ParticleLogLikelihood(op, names)(values[0], *inputs)
 
 
 @_support_point.register(StateSpaceRV)

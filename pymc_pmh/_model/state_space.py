@@ -1,5 +1,6 @@
 """The `StateSpace` variable."""
 
+import contextlib
 import functools
 import types
 from collections.abc import Callable, Mapping, Sequence
@@ -9,13 +10,18 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.abstract import MeasurableOp
 from pymc.printing import str_for_dist
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
 
 from .._arguments import whole_number
 from .._compiler.fallback import shape_of
+from .._compiler.trace import Trace
+from . import labels
 from .binding import bind_natural, free_ancestors
-from .data import as_numbers, axis_labels, check_series
+from .data import as_numbers, check_series
 from .operations import StateSpaceRV
 from .tracing import as_covariates, trace_model
 
@@ -54,47 +60,79 @@ def StateSpace(
         How many times ``transition`` is applied for each row.
     dims : str or tuple of str, optional
         The names of the data's axes. New ones take their labels from the data's index.
+        Periods become their first moments, and dates with a time zone become UTC.
 
     Notes
     -----
     Both functions use the model's variables by closure. After the state they may take, by name,
     ``t`` (the zero-based row), ``substep`` (from 0 within the row) and any covariate.
+
+    ``pm.draw`` and PyMC's prior and posterior predictive functions simulate a new hidden path for
+    each replicate, so replicates depend on the data only through the parameters.
     """
-    model = pm.modelcontext(None)
-    label = model.name_for(name)
+    context = pm.modelcontext(None)
+    # A nested model lists only its own variables, and the functions may use any.
+    model, label = context.root, context.name_for(name)
     substeps = whole_number("substeps", substeps, 1, MOST_SUBSTEPS)
-    dims = (dims,) if isinstance(dims, str) else dims and tuple(dims)
+    dims = labels.as_dims(model, label, dims)
+    observed = labels.in_order_of(dims, observed)
     data, shape = _as_data(observed, label, dims)
-    series = as_covariates({} if covariates is None else covariates)
+    labels.check_lengths(model, label, dims, shape)
+    covariates = {} if covariates is None else covariates
+    series = as_covariates(covariates)
+    labels.warn_of_disorder(label, observed, {key: covariates[key] for key in series})
     n_columns = int(np.prod(shape[1:]))
-    trace, inputs = trace_model(model, init, transition, observation, series, substeps, n_columns)
+    trace, inputs = _trace_with_columns(
+        lambda given: trace_model(model, init, transition, observation, given, substeps, n_columns),
+        series,
+    )
+    _refuse_strangers(trace, label)
 
     is_constant = isinstance(data, np.ndarray)
     discrete = not any(m.distribution.dtype.startswith("float") for m in trace.measurements)
-    whole = not np.isnan(data).any() if is_constant else not data.dtype.startswith("float")
+    whole = (np.abs(data) < 2**62).all() if is_constant else not data.dtype.startswith("float")
     output_type = pt.TensorType(
         "int64" if discrete and whole else "float64", shape if is_constant else (None, *shape[1:])
     )
-    variables = free_ancestors(model, inputs)
     is_parameter = [_is_random(model, variable) for variable in inputs]
-    op = StateSpaceRV(label, trace, output_type, is_parameter, frozenset(v.name for v in variables))
+    op = StateSpaceRV(label, trace, output_type, is_parameter)
     rv = op(pytensor.shared(np.random.default_rng()), data.shape[0], *inputs)
 
     # Every check comes before the model is changed, so that a mistake leaves it as it was.
     value = pt.constant(data, name=label) if is_constant else data
-    bind_natural(model, {rv: value}, variables, n_free=0)
-    _check_dims(model, label, dims, shape)
-    for axis, dim in enumerate(dims or ()):
-        if dim not in model.dim_lengths and (labels := axis_labels(observed, axis)) is not None:
-            model.add_coord(dim, labels)
+    bind_natural(model, {rv: value}, free_ancestors(model, inputs), n_free=0)
+    labels.add_coordinates(model, dims, observed)
     if is_constant:
         value = pt.constant(data.astype(output_type.dtype), name=label, dtype=output_type.dtype)
-    rv = model.register_rv(rv, name, observed=value, dims=dims)
+    rv = context.register_rv(rv, name, observed=value, dims=dims)
     rv.str_repr = types.MethodType(str_for_dist, rv)
     rv._repr_latex_ = types.MethodType(functools.partial(str_for_dist, formatting="latex"), rv)
-    for variable in variables:
-        variable.tag.needs_particle_filter = True
     return rv
+
+
+def _trace_with_columns(
+    trace_with: Callable[[dict[str, Variable]], tuple[Trace, list[Variable]]],
+    covariates: dict[str, Variable],
+) -> tuple[Trace, list[Variable]]:
+    """A covariate of shape (n, 1) gives vectors of length one, or numbers if only those fit."""
+    try:
+        return trace_with(covariates)
+    except (ValueError, TypeError, IndexError):
+        if columns := {k: v[:, 0] for k, v in covariates.items() if shape_of(v)[1:] == (1,)}:
+            with contextlib.suppress(ValueError, TypeError, IndexError):
+                return trace_with(covariates | columns)
+        raise
+
+
+def _refuse_strangers(trace: Trace, label: str) -> None:
+    """The model's own variables are placeholders by now. Any other would be drawn at each step."""
+    graphs = [*trace.init, *trace.transition, *(m.distribution for m in trace.measurements)]
+    for variable in ancestors([*graphs, *(c.series for c in trace.covariates.values())]):
+        if variable.name and variable.owner and isinstance(variable.owner.op, MeasurableOp):
+            raise ValueError(
+                f"{label!r} uses the variable {variable.name!r} of another model. Define its "
+                "functions after the variables of this one."
+            )
 
 
 def _is_random(model: pm.Model, variable: Variable) -> bool:
@@ -107,6 +145,11 @@ def _as_data(observed: Any, label: str, dims: Any) -> tuple[Any, tuple[int, ...]
             f"{label!r} needs data. To simulate only, pass `observed=np.full(n_rows, np.nan)`."
         )
     if isinstance(observed, Variable):
+        if any(isinstance(variable.type, RandomType) for variable in ancestors([observed])):
+            raise TypeError(
+                f"`observed` of {label!r} is random, or a minibatch. Pass the whole series as an "
+                "array or `pm.Data`."
+            )
         data, shape = observed, shape_of(observed)
     else:
         data = as_numbers(observed, f"`observed` of {label!r}").astype(np.float64)
@@ -115,16 +158,3 @@ def _as_data(observed: Any, label: str, dims: Any) -> tuple[Any, tuple[int, ...]
     if shape[1:] == (1,) and len(dims or ()) < 2:
         return data[:, 0], shape[:1]
     return data, shape
-
-
-def _check_dims(model: pm.Model, label: str, dims: Any, shape: tuple[int, ...]) -> None:
-    if dims is not None and len(dims) != len(shape):
-        raise ValueError(
-            f"The data of {label!r} have shape {shape}. Give one name per axis in `dims`."
-        )
-    for dim, length in zip(dims or (), shape, strict=False):
-        if (labels := model.coords.get(dim)) is not None and len(labels) != length:
-            raise ValueError(
-                f"The dimension {dim!r} has {len(labels)} labels, but the data of {label!r} have "
-                f"length {length} along it. Make them agree."
-            )

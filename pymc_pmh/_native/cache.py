@@ -17,7 +17,7 @@ DIGEST_SIZE = hashlib.sha256().digest_size
 
 def directory() -> Path:
     if chosen := os.environ.get("PYMC_PMH_CACHE"):
-        return Path(chosen)
+        return Path(chosen).expanduser()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pymc_pmh"
 
 

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from pymc import Model
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 
+from .._model.binding import filter_variables
+from .._model.guard import argument_of_sampling
 from .step import ParticleStep
 
 PARAMETERS = """
@@ -132,7 +135,10 @@ class PMH2(ParticleStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
-        needed = getattr(var.tag, "needs_particle_filter", False)
+        # PyMC does not pass the model, and a mark on the variable would not follow `pm.do`.
+        model = argument_of_sampling("assign_step_methods", "model")
+        model = Model.get_context(error_if_none=False) if model is None else model
+        needed = model is not None and var in filter_variables(model)
         return Competence.IDEAL if needed else Competence.INCOMPATIBLE
 
 

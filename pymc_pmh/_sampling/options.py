@@ -5,10 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import one_of, particle_count, whole_number, whole_number_or_auto
+from .._arguments import (
+    LONGEST_LAG,
+    MOST_THREADS,
+    one_of,
+    particle_count,
+    whole_number,
+    whole_number_or_auto,
+)
 from .._filtering.resampling import SCHEMES
 
 HESSIANS = ("auto", "standard", "hybrid")
+MOST_TRANSITIONS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -78,11 +86,11 @@ def check_options(
     is_auto = isinstance(n_particles, str) and n_particles == "auto"
     return Options(
         order=order,
-        n_particles=None if is_auto else particle_count(n_particles),
-        lag=whole_number_or_auto("lag", lag),
+        n_particles=None if is_auto else particle_count(n_particles, '"auto" or '),
+        lag=whole_number_or_auto("lag", lag, LONGEST_LAG),
         resampling=one_of("resampling", resampling, SCHEMES),
-        transitions=whole_number_or_auto("transitions", transitions),
-        threads=whole_number_or_auto("threads", threads),
+        transitions=whole_number_or_auto("transitions", transitions, MOST_TRANSITIONS),
+        threads=whole_number_or_auto("threads", threads, MOST_THREADS),
         adapt=bool(adapt),
         hessian=hessian,
         wants_fitted_moves=order == 2,

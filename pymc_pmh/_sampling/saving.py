@@ -1,9 +1,13 @@
 """A chain's state as plain data, for `sampling_state`. Users' Zarr traces hold it."""
 
 import dataclasses
+import math
 from typing import Any
 
+import numpy as np
+
 from .._compiler.likelihood import Settings
+from .engine import Engine
 from .fitted import Fitted
 from .sticking import Rejections
 from .tuning import Tuner, Tuning
@@ -16,6 +20,8 @@ def save_chain(tuner: Tuner, rejections: Rejections) -> dict[str, Any]:
     named = {
         "settings": state.settings._asdict(),
         "fitted": state.fitted and state.fitted._asdict(),
+        # Zarr traces copy the state at every draw, which is slow for a list of arrays.
+        "draws": np.array(state.draws),
     }
     return {
         "format_version": FORMAT_VERSION,
@@ -25,12 +31,36 @@ def save_chain(tuner: Tuner, rejections: Rejections) -> dict[str, Any]:
     }
 
 
+def suits(tuner: Tuner, saved: dict[str, Any]) -> bool:
+    return (
+        saved["point"]["block"].shape == tuner.engine.current.block.shape
+        and saved["tuning"]["settings"]["order"] <= tuner.options.order
+    )
+
+
 def restore_chain(tuner: Tuner, saved: dict[str, Any]) -> Rejections:
     if saved["format_version"] != FORMAT_VERSION:
         raise ValueError("This sampling state comes from a newer pymc_pmh. Upgrade to restore it.")
     fields = saved["tuning"]
-    fitted = fields["fitted"] and Fitted(**fields["fitted"])
-    tuner.state = Tuning(**fields | {"settings": Settings(**fields["settings"]), "fitted": fitted})
+    if not suits(tuner, saved):
+        raise ValueError(
+            "This sampling state comes from a step of a higher order, or from variables of other "
+            "shapes. Restore it into a step like the one that it was taken from."
+        )
+    named = {
+        "settings": Settings(**fields["settings"]),
+        "fitted": fields["fitted"] and Fitted(**fields["fitted"]),
+        "draws": list(fields["draws"]),
+    }
+    tuner.state = Tuning(**fields | named)
     tuner.install()
     tuner.engine.load_point(saved["point"])
     return Rejections(**saved["rejections"])
+
+
+def is_reproduced(engine: Engine) -> bool:
+    """Whether the stored estimate belongs to this model and these data: its seed gives it again."""
+    saved, log_posterior = engine.save_point(), engine.log_posterior
+    again = engine.estimate(engine.current.theta, saved["seed"])
+    engine.load_point(saved)
+    return math.isclose(again, log_posterior, rel_tol=1e-9, abs_tol=1e-9)

@@ -20,11 +20,12 @@ from .._compiler.compiled_series import FILTERS
 from .._filtering.resampling import SCHEMES
 from .._filtering.team import idle_cores
 from .._model.binding import warn_of_slow_paths
+from .._model.guard import check_requested_groups
 from .._symbolic.derivatives import NoDensityError
 from .engine import Engine, draw_seed
 from .options import check_options
 from .posterior import Posterior
-from .saving import restore_chain, save_chain
+from .saving import is_reproduced, restore_chain, save_chain, suits
 from .start import require_estimate
 from .sticking import Rejections, is_stuck, sticking_message
 from .tuning import Tuner
@@ -58,35 +59,45 @@ class ParticleStep(BlockedStep):
         self.model = pm.modelcontext(model)
         self.rng = get_random_generator(rng)
         self.tune = True
-        self._filter = filter
+        self._filter, self._arguments = filter, arguments
         self._chosen = vars if vars is None or isinstance(vars, list | tuple) else [vars]
-        posterior = Posterior(self.model, self._chosen, filter, self.order)
-        self.vars = posterior.vars
-        self._options = check_options(self.order, posterior.n_free, **arguments)
         self._n_draws: int | None = None
-        self._is_started = False
-        self._rejections = Rejections()
+        self._has_score = True
+        self.reset_tuning()
         try:
-            self._prepare(posterior)
+            self._prepare()
         except NoDensityError as error:
             warnings.warn(
                 f"The score needs the density of {error}, which can only be simulated, so "
                 f"{type(self).__name__} will make random-walk proposals, as PMH0 does.",
                 stacklevel=3,
             )
-            self._options = replace(self._options, order=0)
-            self._prepare(posterior)
+            self._has_score = False
+            self._prepare()
         self._report_limits()
         if len(self.vars) < len(self.model.value_vars):
             # PyMC wants one type for a statistic, and Metropolis has this one as a float.
             self.stats_dtypes_shapes["accepted"] = (np.float64, [])
             self.stats_dtypes[0]["accepted"] = np.float64
 
-    def _prepare(self, posterior: Posterior) -> None:
+    def _prepare(self) -> None:
         """Compile now, so that mistakes show at once and forked chains share the work."""
-        engine = Engine(posterior, self._options.threads or idle_cores())
-        self._tuner = Tuner(engine, self._options)
-        engine.use_filter(self._tuner.candidates()[0])
+        posterior = Posterior(self.model, self._chosen, self._filter, self.order)
+        options = check_options(self.order, posterior.n_free, **self._arguments)
+        options = options if self._has_score else replace(options, order=0)
+        tuner = Tuner(Engine(posterior, options.threads or idle_cores()), options)
+        tuner.engine.use_filter(tuner.candidates()[0])
+        self.vars, self._options, self._tuner = posterior.vars, options, tuner
+
+    def _follow_data(self) -> None:
+        """After `pm.set_data`, compile again and keep what the chain has learnt, if it fits."""
+        if self._tuner.engine.posterior.watch.changed():
+            saved = self.chain_state
+            self._prepare()
+            self._restore(saved if saved and suits(self._tuner, saved) else None)
+
+    def _check_request(self) -> None:
+        check_requested_groups([one.model.name for one in self._tuner.engine.posterior.series])
 
     def _report_limits(self) -> None:
         engine = self._tuner.engine
@@ -112,14 +123,14 @@ class ParticleStep(BlockedStep):
         self.setup_chain(rng, 0, draws_after_tuning())
 
     def reset_tuning(self) -> None:
-        self._is_started, self._rejections = False, Rejections()
+        self._is_started, self._is_restored, self._rejections = False, False, Rejections()
 
     def stop_tuning(self) -> None:
         self.tune = False
 
     def _start(self, point: dict[str, np.ndarray]) -> None:
-        if self._tuner.engine.posterior.watch.changed():
-            self._prepare(Posterior(self.model, self._chosen, self._filter, self.order))
+        self._check_request()
+        self._follow_data()
         engine = self._tuner.engine
         engine.use_threads(self._options.threads or idle_cores())
         self._tuner.start(engine.posterior.flatten(point), self.tune, self.rng)
@@ -141,10 +152,15 @@ class ParticleStep(BlockedStep):
             engine.reshape()
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[dict]]:
+        if self._tuner.engine.posterior.watch.was_set():
+            self._follow_data()
         if not self._is_started:
             self._start(point)
         else:
             engine = self._tuner.engine
+            if self._is_restored and not is_reproduced(engine):
+                require_estimate(engine, engine.current.theta.copy(), self.rng)
+            self._is_restored = False
             theta = engine.posterior.flatten(point)
             if theta.tobytes() != engine.current.theta.tobytes():
                 self._follow(theta)
@@ -204,18 +220,27 @@ class ParticleStep(BlockedStep):
     @chain_state.setter
     def chain_state(self, saved: dict[str, Any] | None) -> None:
         self.reset_tuning()
+        self._follow_data()
+        self._restore(saved)
+
+    def _restore(self, saved: dict[str, Any] | None) -> None:
+        self.reset_tuning()
         if saved is not None:
-            self._rejections, self._is_started = restore_chain(self._tuner, saved), True
+            self._rejections = restore_chain(self._tuner, saved)
+            self._is_started = self._is_restored = True
 
     def __getstate__(self) -> dict[str, Any]:
         """Machine code does not travel. The other process loads it from the cache."""
+        # PyMC reports any error in unpickling as a fault of the pickle, so these come first.
+        self._check_request()
+        self._follow_data()
         attributes = {name: value for name, value in vars(self).items() if name != "_tuner"}
         return {"attributes": attributes, "chain_state": self.chain_state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state["attributes"])
-        self._prepare(Posterior(self.model, self._chosen, self._filter, self.order))
-        self.chain_state = state["chain_state"]
+        self._prepare()
+        self._restore(state["chain_state"])
 
     @staticmethod
     def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list[float]]]:

@@ -1,0 +1,71 @@
+"""`pm.Data`: lets it take missing values, and notices when `pm.set_data` changes it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.link.basic import Container
+from pytensor.tensor.type import TensorType
+
+from .data import as_numbers
+
+
+class _ContainerWithGaps(Container):
+    """Stores missing values as NaN.
+
+    `pm.set_data` hands them over as a masked array. Numba refuses one, and everything else would
+    read the numbers under the mask. A copy of the model keeps its containers' class.
+    """
+
+    def _store(self, value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            what = f"The new value of {self.name!r}"
+            numbers = as_numbers(value, what)
+            with np.errstate(invalid="ignore"):
+                value = numbers.astype(self.type.dtype)
+            if value.dtype.kind != "f" and not np.array_equal(value, numbers):
+                raise TypeError(
+                    f"{what} has gaps or numbers that its type, {value.dtype}, cannot hold. "
+                    "Create the `pm.Data` from floats."
+                )
+        Container.value.fset(self, value)
+
+    value = property(Container.value.fget, _store)
+
+
+def _shared_arrays(graphs: Iterable[Variable]) -> list[SharedVariable]:
+    shared = (v for v in ancestors(graphs) if isinstance(v, SharedVariable))
+    return [variable for variable in shared if isinstance(variable.type, TensorType)]
+
+
+def allow_gaps(graphs: Iterable[Variable]) -> None:
+    for variable in _shared_arrays(graphs):
+        if type(variable.container) is Container and variable.ndim > 0:
+            variable.container.__class__ = _ContainerWithGaps
+            if isinstance(value := variable.get_value(borrow=True), np.ma.MaskedArray):
+                variable.set_value(value)
+
+
+class DataWatch:
+    """Notices `pm.set_data`, after which whatever was lowered from the graphs is out of date."""
+
+    def __init__(self, graphs: Iterable[Variable]) -> None:
+        self._copies = {variable: variable.get_value() for variable in _shared_arrays(graphs)}
+        self._note_arrays()
+
+    def _note_arrays(self) -> None:
+        self._arrays = [(v.container.storage, v.container.storage[0]) for v in self._copies]
+
+    def was_set(self) -> bool:
+        """Quick enough for every draw, but blind to an array that is changed in place."""
+        return any(storage[0] is not array for storage, array in self._arrays)
+
+    def changed(self) -> bool:
+        for variable, value in self._copies.items():
+            if not np.array_equal(variable.get_value(borrow=True), value, equal_nan=True):
+                return True
+        self._note_arrays()
+        return False
