@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._symbolic.derivatives import Differentiator, Gradient
-from .._symbolic.expression import ONE, PARTICLE, ZERO, Expr
+from .._symbolic.expression import ONE, ZERO, Expr
 from .centring import centre
 from .leaves import slot
 from .moves import Move
 from .series import SeriesModel
+from .validity import Validity, validity
 
 
 class Terms(NamedTuple):
@@ -25,8 +26,7 @@ class Terms(NamedTuple):
 class AdditiveTerms(NamedTuple):
     initial: Terms
     advance: Terms
-    # False if the support or a jump moves with θ, so that Fisher's identity fails.
-    is_valid: bool
+    validity: Validity
 
 
 # A derivative of a component: its position, then one parameter or two in descending order.
@@ -39,7 +39,7 @@ def additive_terms(
     tangents: list[Tangent] = []
     while True:
         differentiator = Differentiator(_seeds(model.state, tangents, free))
-        moves = [centre(move, differentiator) for move in (initial, advance)]
+        moves = [centre(move, differentiator, model.n_steps) for move in (initial, advance)]
         new = [_state_derivatives(move, differentiator, order) for move in moves]
         needed = sorted({*tangents, *new[0], *new[1]})
         if needed == tangents:
@@ -50,7 +50,7 @@ def additive_terms(
         moves[1].state, model.log_observation, *model.observation_edges
     )
     edges += [edge for move in moves for edge in (*move.edges, *move.jumps)]
-    is_valid = not any(e.depends & PARTICLE and differentiator.gradient(e) for e in edges)
+    differentiated = [log_observation, *(e for m in moves for e in (m.log_density, *m.state))]
 
     first_row = len(model.state) + len(tangents)
     past = [slot("state", first_row + j) for j in range(len(free))]
@@ -61,7 +61,7 @@ def additive_terms(
             (moves[1].log_density + log_observation, new[1], past),
         )
     ]
-    return AdditiveTerms(terms[0], terms[1], is_valid)
+    return AdditiveTerms(terms[0], terms[1], validity(differentiator, edges, differentiated))
 
 
 def _seeds(

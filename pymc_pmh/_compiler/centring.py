@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .._symbolic.derivatives import Differentiator
-from .._symbolic.expression import PARTICLE, ZERO, Expr, apply, exp, is_finite, log, select
+from .._symbolic.expression import ONE, PARTICLE, ZERO, Expr, apply, exp, is_finite, log, select
 from .._symbolic.traversal import outside_holds, walk
-from .drawing import hold
+from .._symbolic.zeros import may_vanish
+from .held import hold
 from .moves import Move
 
 # The support after each invertible operation, by the support before it.
@@ -22,40 +23,47 @@ IMAGES = {
     },
     "half line": {**dict.fromkeys(("mul", "div", "neg"), "half line"), "log": "real"},
 }
+IMAGES["log"] = IMAGES["real"]
 
 
-def centre(move: Move, differentiator: Differentiator) -> Move:
+def centre(move: Move, differentiator: Differentiator, n_steps: int) -> Move:
     for k in range(len(move.state)):
         component = move.state[k]
         if component.depends & PARTICLE and differentiator.gradient(component):
-            move = next(_changes_of_variable(move, component), move)
+            # A draw stays held if that keeps another component, an edge or a jump in place.
+            settled = [other for other in move.state if not differentiator.gradient(other)]
+            pinned = set(walk([*settled, *move.edges, *move.jumps], {component}, outside_holds))
+            move = next(_changes_of_variable(move, component, pinned, n_steps), move)
     return move
 
 
-def _changes_of_variable(move: Move, component: Expr) -> Iterator[Move]:
+def _changes_of_variable(
+    move: Move, component: Expr, pinned: set[Expr], n_steps: int
+) -> Iterator[Move]:
     for draw in walk([component], descend=outside_holds):
-        if draw.op != "hold" or draw in move.state:
+        if draw.op != "hold" or draw in pinned:
             continue
         held = hold(component)
-        if (inverse := _invert(component, draw, held)) is None:
+        if (inversion := _invert(component, draw, held)) is None:
             continue
+        inverse, scale = inversion
         slope = Differentiator.along([held]).gradient(inverse).get(0, ZERO)
         # With a scale of zero the state tells nothing about the draw, which then stays as it is.
-        usable = is_finite(inverse)
-        edges = tuple(edge for edge in move.edges if draw is not edge and draw not in edge.args)
-        replacements = {component: held, draw: select(usable, inverse, hold(draw))}
-        changed = replace(move, edges=edges).substitute(replacements, outside_holds)
+        usable = is_finite(inverse) & (apply("abs", scale) > 0)
+        state = select(usable, held, component) if may_vanish(scale, n_steps) else held
+        replacements = {component: state, draw: select(usable, inverse, hold(draw))}
+        changed = move.substitute(replacements, outside_holds)
         log_jacobian = select(usable, log(apply("abs", slope)), 0)
         yield replace(changed, log_density=changed.log_density + log_jacobian, valid=move.valid)
 
 
-def _invert(component: Expr, draw: Expr, value: Expr) -> Expr | None:
-    """The draw as a function of the component's value."""
+def _invert(component: Expr, draw: Expr, value: Expr) -> tuple[Expr, Expr] | None:
+    """The draw as a function of the component's value, and the product of its multipliers."""
     uses = {draw}
     for expr in walk([component], descend=outside_holds):
         if expr.op != "hold" and not uses.isdisjoint(expr.args):
             uses.add(expr)
-    operations = []
+    operations, scale = [], ONE
     while component is not draw:
         sides = [k for k, arg in enumerate(component.args) if arg in uses]
         if len(sides) != 1 or (component.op == "div" and sides == [1]):
@@ -67,7 +75,7 @@ def _invert(component: Expr, draw: Expr, value: Expr) -> Expr | None:
             case "sub":
                 value = other - value if sides[0] else value + other
             case "mul":
-                value = value / other
+                value, scale = value / other, scale * other
             case "div":
                 value = value * other
             case "neg":
@@ -83,4 +91,4 @@ def _invert(component: Expr, draw: Expr, value: Expr) -> Expr | None:
     support = draw.payload
     for operation in reversed(operations):
         support = IMAGES.get(support, {}).get(operation)
-    return value if support else None
+    return (value, scale) if support else None

@@ -19,6 +19,7 @@ class CompiledFilter(NamedTuple):
     program: Program
     shape: FilterShape
     score_is_valid: bool
+    information_is_valid: bool
 
 
 class CompiledSeries:
@@ -67,11 +68,11 @@ class CompiledSeries:
     def filter(self, kind: str, order: int) -> CompiledFilter:
         if (kind, order) not in self._filters:
             free = self.parameters[: self.n_free]
-            kernels, *shape, is_valid = filters.filter_kernels(
+            kernels, *shape, validity = filters.filter_kernels(
                 self.model, self.proposal(kind), free, order
             )
             program = Program(kernels, self.parameters, self.model.n_steps)
-            self._filters[kind, order] = CompiledFilter(program, FilterShape(*shape), is_valid)
+            self._filters[kind, order] = CompiledFilter(program, FilterShape(*shape), *validity)
         return self._filters[kind, order]
 
     @functools.cached_property

@@ -21,6 +21,10 @@ def _floor_divide(a: Expr, b: Expr) -> Expr:
     return guess + equal((guess + 1) * b, a)
 
 
+def _fraction(x: Expr) -> Expr:
+    return x - apply("floor", x)
+
+
 RENAMED = {
     "TrueDiv": "div",
     "Pow": "power",
@@ -59,13 +63,14 @@ ON_FLAGS: dict[str, Rule] = {
     "Invert": Expr.__invert__,
     "Add": lambda *flags: fold("or", flags, 0),
 }
-# Operations whose result jumps as an argument varies.
-JUMPS = frozenset(
-    (
-        *("LT", "LE", "GT", "GE", "Floor", "Ceil", "Trunc", "IntDiv", "Mod"),
-        *("RoundHalfToEven", "RoundHalfAwayFromZero"),
-    )
-)
+# For each operation whose result jumps, an expression that moves as the place of the jump does.
+JUMPS: dict[str, Rule] = {
+    **dict.fromkeys(("LT", "LE", "GT", "GE"), Expr.__sub__),
+    **dict.fromkeys(("Floor", "Ceil", "Trunc"), _fraction),
+    **dict.fromkeys(("RoundHalfToEven", "RoundHalfAwayFromZero"), _fraction),
+    **dict.fromkeys(("IntDiv", "Mod"), lambda a, b: _fraction(a / b)),
+    "Sign": COMPOSED["Identity"],
+}
 
 
 def scalar_rule(scalar_op: Any, input_dtypes: list[str], output_dtype: str) -> Rule | None:
@@ -93,6 +98,8 @@ def truncates(input_dtypes: list[str], output_dtype: str) -> bool:
     return "int" in output_dtype and any("float" in dtype for dtype in input_dtypes)
 
 
-def jumps(scalar_op: Any, input_dtypes: list[str], output_dtype: str) -> bool:
+def jump_rule(scalar_op: Any, input_dtypes: list[str], output_dtype: str) -> Rule | None:
     name = type(scalar_op).__name__
-    return name in JUMPS or (name == "Cast" and truncates(input_dtypes, output_dtype))
+    if name == "Cast" and truncates(input_dtypes, output_dtype):
+        return _fraction
+    return JUMPS.get(name)

@@ -38,12 +38,11 @@ def shape_of(variable: Variable) -> tuple[int, ...]:
     return tuple(int(length) for length in _interpret([shape])[0])
 
 
-def _as_input(variable: Variable, value: Any) -> Variable:
+def as_input(variable: Variable, value: Any) -> Variable:
     if isinstance(variable.type, RandomType):
         raise CannotUnrollError(
-            "A random draw inside `scan` cannot be compiled (PyMC uses one to truncate a "
-            "distribution that has no inverse CDF). Use `substeps=` or a Python loop, or wrap the "
-            "draw in `pm.CustomDist.dist(..., random=...)`."
+            "A random draw inside `scan` cannot be compiled. Use `substeps=` or a Python loop, or "
+            "wrap the draw in `pm.CustomDist.dist(..., dist=...)`."
         )
     if not hasattr(variable.type, "dtype") or not isinstance(value, np.ndarray | Variable):
         return variable.type.make_constant(value)
@@ -55,7 +54,7 @@ def _as_input(variable: Variable, value: Any) -> Variable:
 
 def perform(node: Any, inputs: list[Any]) -> list[Any]:
     """The outputs of an operation on known numbers."""
-    constants = [_as_input(v, value) for v, value in zip(node.inputs, inputs, strict=True)]
+    constants = [as_input(v, value) for v, value in zip(node.inputs, inputs, strict=True)]
     with np.errstate(all="ignore"):
         return _interpret(node.op.make_node(*constants).outputs)
 
@@ -90,7 +89,7 @@ def outside_node(node: Any, inputs: list[Any]) -> list[np.ndarray]:
     def build(pieces: list[Variable]) -> Sequence[Variable]:
         remaining = iter(pieces)
         values = [next(remaining) if is_symbolic(value) else value for value in inputs]
-        return node.op.make_node(*map(_as_input, node.inputs, values)).outputs
+        return node.op.make_node(*map(as_input, node.inputs, values)).outputs
 
     def output_shapes() -> list[tuple[int, ...]]:
         # Identity matrices and ones are valid arguments for most operations.
@@ -110,7 +109,7 @@ def outside_term(term: Variable, values: dict[Variable, np.ndarray], what: str) 
 
     def build(pieces: list[Variable]) -> Sequence[Variable]:
         pairs = [*zip(variables, pieces, strict=True), *data.items()]
-        graph = pytensor.clone_replace(term.sum(), {v: _as_input(v, new) for v, new in pairs})
+        graph = pytensor.clone_replace(term.sum(), {v: as_input(v, new) for v, new in pairs})
         checks = out2in(local_check_parameter_to_ninf_switch)
         return [rewrite_graph(graph, include=(), custom_rewrite=checks)]
 

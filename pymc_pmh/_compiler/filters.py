@@ -14,6 +14,7 @@ from .moves import Move
 from .series import Auxiliary, SeriesModel
 from .staging import Stores
 from .twisting import Twisting, gaussian_transition, unsuitable
+from .validity import Validity
 
 
 class Weighted(NamedTuple):
@@ -63,9 +64,10 @@ def fully_adapted(model: SeriesModel) -> Proposal:
         raise unsuitable(model, "fully_adapted", problem)
     if model.substeps > 1:
         raise unsuitable(model, "fully_adapted", "it has substeps")
-    value, expansion = expand(model.log_observation, model.state, transition.mean)
-    tilted = Tilted(transition, expansion)
-    return _with_look_ahead(model, tilted.draw(model.transition), ZERO, value + tilted.log_mass())
+    tilted = Tilted(transition, expand(model.log_observation, model.state, transition.mean)[1])
+    [at_mode] = model.at(list(tilted.mode()), model.log_observation)
+    log_predictive = at_mode + tilted.log_density_of_mode() + tilted.log_volume()
+    return _with_look_ahead(model, tilted.draw(model.transition), ZERO, log_predictive)
 
 
 def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
@@ -94,17 +96,17 @@ class FilterKernels(NamedTuple):
     n_carried: int
     n_terms: int
     has_filter_weight: bool
-    score_is_valid: bool
+    validity: Validity
 
 
 def filter_kernels(
     model: SeriesModel, proposal: Proposal, free: Sequence[Expr], order: int
 ) -> FilterKernels:
     initial_terms = advance_terms = Terms([], [])
-    is_valid = True
+    validity = Validity()
     if order > 0:
         moves = proposal.initial.move, proposal.advance.move
-        initial_terms, advance_terms, is_valid = additive_terms(model, *moves, free, order)
+        initial_terms, advance_terms, validity = additive_terms(model, *moves, free, order)
     kernels = {
         "initial": _stores(proposal.initial, initial_terms, False, False),
         "advance": _stores(
@@ -114,7 +116,7 @@ def filter_kernels(
     n_terms = len(advance_terms.summands)
     has_filter_weight = n_terms > 0 and proposal.advance.log_filter_weight is not None
     n_carried = len(model.state) + len(advance_terms.carried)
-    return FilterKernels(kernels, n_carried, n_terms, has_filter_weight, is_valid)
+    return FilterKernels(kernels, n_carried, n_terms, has_filter_weight, validity)
 
 
 def _stores(weighted: Weighted, terms: Terms, adds_weight: bool, adds_terms: bool) -> Stores:

@@ -31,7 +31,9 @@ class Quadratic(NamedTuple):
     curvature: np.ndarray
 
     def at(self, x: np.ndarray) -> Expr:
-        offset = x - self.centre
+        return self.at_offset(x - self.centre)
+
+    def at_offset(self, offset: np.ndarray) -> Expr:
         return inner(offset, self.slope - dot(self.curvature * 0.5, offset))
 
 
@@ -69,7 +71,12 @@ def expand(function: Expr, state: Sequence[Expr], centre: np.ndarray) -> tuple[E
 
 
 class Tilted:
-    """A Gaussian times the exponential of a quadratic, worked out in terms of the noise."""
+    """A Gaussian times the exponential of a quadratic, worked out in terms of the noise.
+
+    Results are evaluated at the mode, and never as a correction to their value at the mean. With
+    a very sharp quadratic that would be a difference of huge numbers, whose rounding error could
+    pass for a huge likelihood.
+    """
 
     def __init__(self, gaussian: Gaussian, quadratic: Quadratic) -> None:
         self.gaussian, self.quadratic = gaussian, quadratic
@@ -79,8 +86,9 @@ class Tilted:
         self._triangle, self._pivots = linalg.ldl(precision)
         self._variances = 1 / self._pivots
         offset = gaussian.mean - quadratic.centre
-        self._slope_at_mean = quadratic.slope - dot(quadratic.curvature, offset)
-        self._pull = self._forward(dot(factor.T, self._slope_at_mean))
+        self._pull = self._forward(dot(factor.T, quadratic.slope) - dot(self._coupling, offset))
+        self._mode_noise = self._backward(self._pull * self._variances)
+        self._mode_offset = offset + dot(factor, self._mode_noise)
 
     def _forward(self, right: np.ndarray) -> np.ndarray:
         return linalg.solve_triangular(self._triangle, right)
@@ -88,9 +96,15 @@ class Tilted:
     def _backward(self, right: np.ndarray) -> np.ndarray:
         return linalg.solve_triangular(self._triangle.T, right, lower=False)
 
+    def mode(self) -> np.ndarray:
+        return self.quadratic.centre + self._mode_offset
+
+    def log_density_of_mode(self) -> Expr:
+        """Under the Gaussian, relative to its own mode."""
+        return -0.5 * inner(self._mode_noise, self._mode_noise)
+
     def log_peak(self) -> Expr:
-        gain = inner(self._pull, self._pull * (self._variances * 0.5))
-        return self.quadratic.at(self.gaussian.mean) + gain
+        return self.quadratic.at_offset(self._mode_offset) + self.log_density_of_mode()
 
     def log_volume(self) -> Expr:
         return -0.5 * log(fold("mul", self._pivots, 1))
@@ -113,7 +127,11 @@ class Tilted:
 
     def slope_and_curvature(self) -> tuple[np.ndarray, np.ndarray]:
         """Of `log_mass`, as a function of the Gaussian's mean."""
-        reduced = self._forward(self._coupling)
-        weighted = reduced.T * self._variances
-        slope = self._slope_at_mean - dot(weighted, self._pull)
-        return slope, self.quadratic.curvature - dot(weighted, reduced)
+        _, slope, curvature = self.quadratic
+        gain = self._backward(self._forward(self._coupling) * self._variances[:, None])
+        kept = symbolic(np.eye(len(slope))) - dot(self.gaussian.factor, gain)
+        slope_at_mode = slope - dot(curvature, self._mode_offset)
+        return (
+            dot(kept.T, slope_at_mode) + dot(gain.T, self._mode_noise),
+            dot(kept.T, dot(curvature, kept)) + dot(gain.T, gain),
+        )

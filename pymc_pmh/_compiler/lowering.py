@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
@@ -15,10 +16,11 @@ from pytensor.tensor.random.type import RandomType
 
 from .._symbolic.expression import STEP, Expr
 from .._symbolic.linalg import symbolic
-from .arrays import CannotUnrollError, is_symbolic, settle
-from .drawing import Draw, lower_draw
-from .elementwise import jumps
+from .arrays import CannotUnrollError, elementwise, is_symbolic, settle
+from .drawing import lower_draw, lower_graph_draw
+from .elementwise import jump_rule
 from .fallback import outside_node, perform
+from .held import Draw
 from .indexing import take
 from .random_ops import Source
 from .tensor_ops import REARRANGING, indices_of, rowwise_inputs, rule_name, unroll
@@ -44,8 +46,10 @@ class Lowering:
         self.aliases = dict(aliases or {})
         self.largest_array = largest_array
         self.source = Source()
+        self.n_steps = 0
+        self.needs_densities = True
         self.draws: dict[Expr, Draw] = {}
-        # Arguments of the comparisons and roundings in the user's own expressions.
+        # These are zero where the comparisons and roundings in the user's own expressions jump.
         self.jumps: list[Expr] = []
         self._rows: dict[tuple[Variable, Expr], tuple[np.ndarray, int]] = {}
 
@@ -118,7 +122,10 @@ class Lowering:
     def _apply(self, node: Any, inputs: list[Any]) -> list[Any]:
         if isinstance(node.op, RandomVariable):
             return [None, lower_draw(self, node, inputs)]
-        results = self._compute(node, inputs)
+        if isinstance(node.op, SymbolicRandomVariable):
+            results = lower_graph_draw(self, node, inputs)
+        else:
+            results = self._compute(node, inputs)
         return [
             settle(result, output.type.dtype) if hasattr(output.type, "dtype") else result
             for output, result in zip(node.outputs, results, strict=True)
@@ -127,7 +134,7 @@ class Lowering:
     def _compute(self, node: Any, inputs: list[Any]) -> list[Any]:
         name = rule_name(node.op)
         if name is None and isinstance(node.op, OpFromGraph):
-            return self._inline(node.op, inputs)
+            return self.inline(node.op, inputs)
         known = not any(map(is_symbolic, inputs))
         if name not in REARRANGING:
             size = _work(name, inputs)
@@ -152,13 +159,16 @@ class Lowering:
 
     def _note_jumps(self, node: Any, inputs: list[Any]) -> None:
         dtypes = [variable.dtype for variable in node.inputs]
-        if jumps(node.op.scalar_op, dtypes, node.outputs[0].dtype):
-            gap = symbolic(inputs[0]) - symbolic(inputs[1] if len(inputs) > 1 else 0)
-            self.jumps.extend(np.ravel(gap))
+        if rule := jump_rule(node.op.scalar_op, dtypes, node.outputs[0].dtype):
+            self.jumps.extend(elementwise(rule, *inputs).flat)
 
-    def _inline(self, op: OpFromGraph, inputs: list[Any]) -> list[Any]:
+    def inline(self, op: OpFromGraph, inputs: list[Any], opaque: bool = False) -> list[Any]:
+        """The outputs of an inner graph. If `opaque`, its draws and jumps go unrecorded."""
         inner = Lowering(dict(zip(op.inner_inputs, inputs, strict=True)), None, self.largest_array)
-        inner.source, inner.draws = self.source, self.draws
+        inner.source, inner.n_steps = self.source, self.n_steps
+        inner.needs_densities = self.needs_densities and not opaque
+        if not opaque:
+            inner.draws, inner.jumps = self.draws, self.jumps
         return [inner.value(output) for output in op.inner_outputs]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from .._symbolic.expression import Expr, equal, every, total
 from .._symbolic.traversal import substitute, walk
-from .drawing import Draw
+from .held import Draw, is_usable
 from .leaves import is_noise, noise
 
 
@@ -26,18 +26,22 @@ class Move:
     @classmethod
     def of(cls, state: Sequence[Expr], draws: Mapping[Expr, Draw], jumps: Sequence[Expr]) -> Move:
         held = [expr for expr in walk(state) if expr in draws]
+        numbers = (equal(value, value) for value in dict.fromkeys(state) if value not in draws)
         # The components of one draw share a record, which counts once.
         used = list({id(draws[expr]): draws[expr] for expr in held}.values())
         return cls(
             state=tuple(state),
             log_density=total(draw.log_density for draw in used),
-            valid=every(equal(value, value) for value in dict.fromkeys([*held, *state])),
+            valid=every([*map(is_usable, held), *numbers]),
             edges=tuple(edge for draw in used for edge in draw.edges),
             jumps=tuple(jumps),
         )
 
     def expressions(self) -> list[Expr]:
         return [*self.state, self.log_density, self.valid, *self.edges, *self.jumps]
+
+    def renumbered(self, first: int = 0) -> Move:
+        return self.substitute(renumbering(self.expressions(), first))
 
     def substitute(
         self, replacements: Mapping[Expr, Expr], descend: Callable[[Expr], bool] | None = None

@@ -7,6 +7,7 @@ import numpy as np
 from .._symbolic import linalg
 from .._symbolic.expression import Expr, apply, every, log, select, total
 from .._symbolic.linalg import symbolic
+from .._symbolic.traversal import walk
 from .arrays import elementwise
 from .drawing import family
 from .lowering import Lowering
@@ -23,7 +24,7 @@ def measurement_density(
     shape = measurement.value.type.shape
     scope.values[measurement.value] = values.reshape(shape)
     density = symbolic(scope.density(measurement.log_density))
-    if density.shape == shape:
+    if density.shape == shape and _are_independent(density.ravel(), values):
         return total(elementwise(select, present, density.ravel(), 0))
     if partly_missing_rows.size == 0:
         return select(every(present), total(density.flat), 0)
@@ -37,6 +38,15 @@ def measurement_density(
         )
     *freedom, mean, covariance = (symbolic(scope.value(v)) for v in node.op.dist_params(node))
     return _elliptical_margin(values - mean, covariance, present, *(nu[()] for nu in freedom))
+
+
+def _are_independent(densities: np.ndarray, values: np.ndarray) -> bool:
+    """A cumulative sum of draws has a term for each entry, but those terms share their entries."""
+    columns = set(values)
+    return all(
+        columns.intersection(walk([density])) <= {value}
+        for density, value in zip(densities, values, strict=True)
+    )
 
 
 def _elliptical_margin(

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from .._native import draws
-from .._symbolic import linalg
 from .._symbolic.expression import (
     NAN,
     Expr,
@@ -59,7 +58,7 @@ def _log_gamma(source: Source, shape: Expr) -> Expr:
 
 
 def _gamma(source: Source, shape: Expr, scale: Any) -> Expr:
-    return _require(scale >= 0, scale) * exp(_log_gamma(source, shape))
+    return exp(log(scale) + _log_gamma(source, shape))
 
 
 def _beta(source: Source, a: Expr, b: Expr) -> Expr:
@@ -123,13 +122,21 @@ def _cauchy(source: Source) -> Expr:
     return apply("tan", math.pi * (source.uniform() - 0.5))
 
 
+def _normal_quantile(log_level: Expr) -> Expr:
+    """Where the level itself would underflow, this solves the tail's asymptotic series."""
+    first = -2 * log_level - math.log(2 * math.pi)
+    square = first
+    for _ in range(3):
+        square = first - log(square) - (2 - 5 / square) / square
+    return select(log_level > -700, apply("ndtri", exp(log_level)), -sqrt(square))
+
+
 def _truncated_normal(source: Source, mean: Expr, scale: Expr, lower: Expr, upper: Expr) -> Expr:
     # The lower tail keeps its precision, so an interval in the upper one is mirrored.
-    sign = select(lower > mean, -1, 1)
-    a, b = (
-        0.5 * apply("erfc", sign * (mean - end) / (scale * math.sqrt(2))) for end in (lower, upper)
-    )
-    value = _scaled(sign * apply("ndtri", a + (b - a) * source.uniform()), mean, scale)
+    sign, u = select(lower > mean, -1, 1), source.uniform()
+    a, b = (apply("log_ndtr", sign * (end - mean) / scale) for end in (lower, upper))
+    log_level = apply("logaddexp", a + log(1 - u), b + log(u))
+    value = _scaled(sign * _normal_quantile(log_level), mean, scale)
     return _require(lower <= upper, apply("minimum", apply("maximum", value, lower), upper))
 
 
@@ -143,12 +150,7 @@ def _geometric(source: Source, p: Expr) -> Expr:
 
 
 def _discrete_uniform(source: Source, lower: Expr, upper: Expr) -> Expr:
-    return apply("floor", _scaled(source.uniform(), lower, upper - lower + 1))
-
-
-def _multivariate_normal(source: Source, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    factor = linalg.cholesky(covariance, semidefinite=True)
-    return mean + linalg.dot(factor, linalg.vector(source.normal() for _ in mean))
+    return lower + apply("floor", source.uniform() * _require(lower <= upper, upper - lower + 1))
 
 
 SAMPLERS: dict[str, Callable[..., Any]] = {
@@ -156,7 +158,6 @@ SAMPLERS: dict[str, Callable[..., Any]] = {
     "lognormal": lambda s, mean, scale: exp(_scaled(s.normal(), mean, scale)),
     "halfnormal": lambda s, start, scale: _scaled(apply("abs", s.normal()), start, scale),
     "truncated_normal": _truncated_normal,
-    "multivariate_normal": _multivariate_normal,
     "t": _student,
     "laplace": _laplace,
     "logistic": _logistic,
@@ -166,7 +167,7 @@ SAMPLERS: dict[str, Callable[..., Any]] = {
     "exponential": lambda s, scale: _require(scale >= 0, scale) * -log(s.uniform()),
     "weibull": lambda s, shape: exp(log(-log(s.uniform())) / _require(shape > 0, shape)),
     "gamma": _gamma,
-    "invgamma": lambda s, shape, scale: _require(scale >= 0, scale) * exp(-_log_gamma(s, shape)),
+    "invgamma": lambda s, shape, scale: exp(log(scale) - _log_gamma(s, shape)),
     "beta": _beta,
     "dirichlet": _dirichlet,
     "bernoulli": _bernoulli,
@@ -181,7 +182,6 @@ SAMPLERS: dict[str, Callable[..., Any]] = {
 }
 # Where a draw can land, for those that a change of variables may replace.
 SUPPORTS = {
-    **dict.fromkeys(("normal", "multivariate_normal", "t", "laplace", "logistic"), "real"),
-    **dict.fromkeys(("cauchy", "gumbel"), "real"),
+    **dict.fromkeys(("t", "laplace", "logistic", "cauchy", "gumbel"), "real"),
     **dict.fromkeys(("lognormal", "exponential", "weibull", "gamma", "invgamma"), "half line"),
 }

@@ -23,12 +23,13 @@ from .._symbolic.expression import (
 )
 from .._symbolic.linalg import symbolic, vector
 from .._symbolic.traversal import evaluate, substitute, walk
-from .drawing import hold, support_edges
+from .held import hold
 from .leaves import STEP_NUMBER, is_parameter, slot
 from .lowering import Lowering
 from .moves import Move, renumbering
 from .observation import measurement_density
 from .trace import AuxiliaryTrace, Trace
+from .validity import support_edges
 
 # A replicated observation is drawn in the step of its state, so its streams start far from those.
 OBSERVATION_STREAMS = 1 << 30
@@ -72,9 +73,10 @@ class SeriesModel:
 
     def parameters(self) -> list[Expr]:
         roots = [*self.initial.expressions(), *self.transition.expressions()]
-        roots += [self.log_observation, *self.replicate]
+        roots += [self.log_observation, *self.observation_edges, *self.replicate]
         if self.auxiliary:
-            roots += [self.auxiliary.log_ratio, self.auxiliary.log_look_ahead]
+            roots += [*self.auxiliary.move.expressions(), self.auxiliary.log_ratio]
+            roots += [self.auxiliary.log_look_ahead]
         return [expr for expr in walk(roots) if is_parameter(expr)]
 
 
@@ -99,7 +101,9 @@ def lower_series(
     missing = np.isnan(data)
     values = vector(lookup(Table(column), row) for column in np.nan_to_num(data).T)
     present = vector(is_observed & lookup(Table(~column), row) for column in missing.T)
+    scope.needs_densities = False
     replicate = _move(scope, [measurement.distribution for measurement in trace.measurements])
+    scope.needs_densities = True
     densities, start = [], 0
     for measurement in trace.measurements:
         own = slice(start, start := start + _size([measurement.value]))
@@ -111,11 +115,11 @@ def lower_series(
         data=data,
         substeps=trace.substeps,
         state=state,
-        initial=initial.substitute(renumbering(initial.state)),
-        transition=transition.substitute(renumbering(transition.state)),
+        initial=initial.renumbered(),
+        transition=transition.renumbered(),
         log_observation=log_observation,
-        observation_edges=(*replicate.jumps, *support_edges(log_observation, set(values))),
-        replicate=replicate.substitute(renumbering(replicate.state, OBSERVATION_STREAMS)).state,
+        observation_edges=(*replicate.jumps, *support_edges(log_observation, values)),
+        replicate=replicate.renumbered(OBSERVATION_STREAMS).state,
     )
     if auxiliary is None:
         return model
@@ -142,6 +146,7 @@ def _move(scope: Lowering, parts: Sequence[Variable]) -> Move:
 
 
 def _bind_time(scope: Lowering, trace: Trace, n_rows: int, first_row: int) -> tuple[Expr, Expr]:
+    scope.n_steps = n_rows * trace.substeps
     elapsed = apply("floor", (STEP_NUMBER - 1) / trace.substeps)
     # Step 0 and the look-ahead from the last step must stay inside the data.
     row = apply("minimum", apply("maximum", elapsed, 0), n_rows - 1)
@@ -160,7 +165,7 @@ def _covariate_row(
             f"The covariate {key!r} has {length} rows, and it needs {n_rows}: one for each row "
             "of the series, along its first axis."
         )
-    from_data = [expr for expr in walk(symbolic(values).flat) if expr.op == "lookup"]
+    from_data = [expr for expr in walk(symbolic(values).flat) if expr.op in ("lookup", "pick")]
     from_data = [expr for expr in [*from_data, *symbolic(values).flat] if expr.depends in (0, STEP)]
     steps = 1.0 + np.arange(n_rows) * trace.substeps
     for column in evaluate(from_data, lambda leaf: steps):
@@ -187,8 +192,8 @@ def _auxiliary(scope: Lowering, trace: AuxiliaryTrace, transition: Move, seen: E
             for graph in (trace.log_transition, trace.log_proposal)
         )
         valid = every(equal(value, value) for value in state)
-        edges = support_edges(log_transition, set(state))
+        edges = support_edges(log_transition, state)
         move = Move(tuple(state), log_transition, valid, edges, transition.jumps)
         log_ratio = select(seen, log_transition - log_proposal, 0)
-    streams = renumbering(move.state)
+    streams = renumbering(move.expressions())
     return Auxiliary(move.substitute(streams), substitute([log_ratio], streams)[0], log_look_ahead)

@@ -84,6 +84,7 @@ PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "erfinv": lambda y, a: (exp(y * y) / TWO_OVER_ROOT_PI,),
     "erfcinv": lambda y, a: (-exp(y * y) / TWO_OVER_ROOT_PI,),
     "ndtri": lambda y, a: (math.sqrt(2 * math.pi) * exp(y * y / 2),),
+    "log_ndtr": lambda y, a: (exp(-(a * a) / 2 - y) / math.sqrt(2 * math.pi),),
     "gamma": lambda y, a: (y * apply("psi", a),),
     "gammaln": lambda y, a: (apply("psi", a),),
     "psi": lambda y, a: (apply("trigamma", a),),
@@ -146,8 +147,8 @@ class Differentiator:
 
     def gradient(self, root: Expr) -> Gradient:
         """The entries that are not zero."""
-        for expr in walk([root], self._gradients, _passes_derivatives):
-            entries = self._chain_rule(expr) if _passes_derivatives(expr) else {}
+        for expr in walk([root], self._gradients, passes_derivatives):
+            entries = self._chain_rule(expr) if passes_derivatives(expr) else {}
             self._gradients[expr] = {
                 j: entries[j] for j in sorted(entries) if entries[j] is not ZERO
             }
@@ -196,7 +197,7 @@ def _is_sum(expr: Expr) -> bool:
     return expr.op in ("add", "sub", "logaddexp")
 
 
-def _passes_derivatives(expr: Expr) -> bool:
+def passes_derivatives(expr: Expr) -> bool:
     return expr.op != "hold" and expr.op not in PIECEWISE_CONSTANT
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .expression import ONE, ZERO, Expr, apply, as_expr, select, sqrt, total
 
 # A pivot this small beside its diagonal entry is rounding error around zero.
-SINGULAR = 1e-14
+SINGULAR = 1e-12
 
 
 def symbolic(values: Any) -> np.ndarray:
