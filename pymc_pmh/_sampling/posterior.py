@@ -25,7 +25,7 @@ class Posterior:
         observed = binding.state_spaces(model)
         name, auxiliaries = binding.trace_filter(model, observed, filter)
         needs = {
-            rv: binding.free_ancestors(model, binding.filter_inputs([rv], auxiliaries))
+            rv: binding.sampled_ancestors(model, binding.filter_inputs([rv], auxiliaries))
             for rv in observed
         }
         owned = _owned_variables(model, chosen, needs)

@@ -1,5 +1,6 @@
 """Climbs from the starting point to the posterior's bulk. It is not reversible, nor need it be."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 MOST_SWEEPS, MOST_PROBES, MOST_NEWTON_STEPS = 12, 40, 20
+MOST_RESTARTS = 4
+# In log-density.
+SHALLOW_DROP, CLEAR_LEAD = 12.0, 1.0
 
 Objective = Callable[[np.ndarray], float]
 Expansion = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -25,17 +29,50 @@ class Summit(NamedTuple):
 
 
 def climb(renew: Callable[[], Objective], theta: np.ndarray, n_free: int, is_noisy: bool) -> Summit:
-    """Search one coordinate at a time, which needs no derivatives and finds each one's scale.
+    """`renew` gives the log-posterior on new random numbers."""
+    best = _sweep(renew, theta, np.full(n_free, 0.5), 0, is_noisy)
+    # Where a scale is so small that the data ignore it, the prior makes a false summit. The true
+    # one lies at the end of a long, shallow slope.
+    slopes = (
+        (j, end)
+        for j in range(n_free)
+        for sign in (1, -1)
+        if (end := _end_of_slope(renew(), best, j, sign)) is not None
+    )
+    for j, end in itertools.islice(slopes, MOST_RESTARTS):
+        rival = _sweep(renew, end, np.diag(best.spread) / 4, j + 1, is_noisy)
+        best = rival if rival.log_mass > best.log_mass + CLEAR_LEAD else best
+    return best
 
-    `renew` gives the log-posterior on new random numbers.
-    """
-    scales, best = np.full(n_free, 0.5), None
+
+def _end_of_slope(objective: Objective, summit: Summit, j: int, sign: int) -> np.ndarray | None:
+    """The last point before the density falls away, if a Gaussian's would be twice as low there."""
+    end, step = None, np.zeros_like(summit.theta)
+    step[j] = sign * summit.spread[j, j]
+    for distance in np.arange(3, MOST_PROBES / 2, 0.5):
+        drop = summit.log_density - objective(summit.theta + distance * step)
+        if not drop < SHALLOW_DROP:
+            break
+        if drop < distance**2 / 4:
+            end = summit.theta + distance * step
+    return end
+
+
+def _sweep(
+    renew: Callable[[], Objective],
+    theta: np.ndarray,
+    scales: np.ndarray,
+    first: int,
+    is_noisy: bool,
+) -> Summit:
+    """Search one coordinate at a time, which needs no derivatives and finds each one's scale."""
+    best = None
     for _ in range(MOST_SWEEPS):
         objective, start = renew(), theta
         values = [v for _ in range(5 * is_noisy) if (v := renew()(theta)) > -math.inf]
         noise = float(np.std(values)) if values else 0.0
         value = objective(theta)
-        for j in range(n_free):
+        for j in np.roll(np.arange(len(scales)), -first).tolist():
             theta, value, scales[j] = _search_coordinate(
                 objective, theta, value, j, scales[j], noise
             )

@@ -1,0 +1,33 @@
+"""Runs SIMD code on NumPy arrays."""
+
+import numpy as np
+from llvmlite import ir
+
+from pymc_pmh._native.lanes import POINTER, Lanes, emit_loop
+from pymc_pmh._native.loader import FUNCTION_TYPE, PROTOTYPE, load_library
+
+WIDTH = 16
+
+
+def vectorised(function):
+    """A function of one vector of lanes, as a function of an array of doubles."""
+    module = ir.Module()
+    compiled = ir.Function(module, FUNCTION_TYPE, "run")
+    builder = ir.IRBuilder(compiled.append_basic_block())
+    source, target = (builder.inttoptr(address, POINTER) for address in compiled.args[:2])
+
+    def body(index, _):
+        function(Lanes.load(builder, source, index, WIDTH)).store(target, index)
+
+    emit_loop(builder, *compiled.args[2:], WIDTH, body)
+    builder.ret_void()
+    call = PROTOTYPE(load_library(str(module), lambda: module).address("run"))
+
+    def run(values):
+        values = np.atleast_1d(np.asarray(values, np.float64))
+        padded = np.concatenate([values, np.ones(-values.size % WIDTH)])
+        results = np.empty_like(padded)
+        call(padded.ctypes.data, results.ctypes.data, 0, padded.size)
+        return results[: values.size]
+
+    return run
