@@ -95,7 +95,7 @@ def plot_paths(results: dict[Paths, Result]) -> Figure:
         axis.contour(phi, sigma / scale, log_posterior, levels, colors="0.8", linestyles="solid")
         axis.axvline(TRUTH["phi"], color="0.4", linestyle=":")
         axis.axhline(TRUTH["sigma"] / scale, color="0.4", linestyle=":")
-        axis.set_title(f"{job.sampler}, step {job.step_size}, {job.setting}", fontsize=9)
+        axis.set_title(f"{job.setting}\n{job.sampler}, step {job.step_size}", fontsize=10)
         axis.set_ylabel(r"$\sigma$" if scale == 1 else rf"$\sigma$ / {scale:g}")
     for axis in axes[-1]:
         axis.set_xlabel("φ")
