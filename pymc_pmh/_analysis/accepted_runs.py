@@ -109,7 +109,7 @@ class Step(NamedTuple):
 def find_steps(fit: Fit) -> list[Step]:
     """The statistics do not say which series each of several steps had, but replays do."""
     all_statistics = step_statistics(fit)
-    unclaimed = [k for k, series in enumerate(fit.series) if series.positions]
+    unclaimed = [k for k, needs in enumerate(fit.needs) if needs]
     if len(all_statistics) == 1:
         return [Step(all_statistics[0], unclaimed)]
     steps = []
@@ -127,9 +127,9 @@ def _explains(replayer: Replayer) -> bool:
 
 def _possible_members(fit: Fit, candidates: Sequence[int]) -> Iterator[list[int]]:
     """Series that share a parameter are always in the same step."""
-    families: list[tuple[set[int], list[int]]] = []
+    families: list[tuple[set, list[int]]] = []
     for candidate in candidates:
-        used, members = set(fit.series[candidate].positions), [candidate]
+        used, members = fit.needs[candidate], [candidate]
         for family in [family for family in families if family[0] & used]:
             families.remove(family)
             used, members = used | family[0], members + family[1]

@@ -28,7 +28,8 @@ MANY_INDEFINITE, LONG_IACT = 0.25, 20
 FEWEST_EFFECTIVE_DRAWS = 20
 HEALTH_PARTICLES, HEALTH_RUNS = 1000, 32
 # A row stands out when its effective share is under both this and that part of the median's.
-LOW_SHARE, LOW_RATIO = 0.05, 0.1
+LOW_SHARE, LOW_RATIO = 0.02, 0.1
+LOW_MEDIAN = 0.05
 MOST_ROWS_NAMED = 5
 
 
@@ -116,6 +117,7 @@ def _chain_table(fit: Fit, step: Step | None, rng: np.random.Generator) -> pd.Da
     columns = sorted({column for member in members for column in fit.series[member].positions})
     for draws in np.arange(fit.n_draws).reshape(-1, len(numbers)):
         moved = (np.diff(marks[draws], axis=0) != 0).any(axis=1)
+        values = fit.points[draws][:, columns].T
         firsts, lasts = numbers[np.r_[True, moved]], numbers[np.r_[moved, True]]
         settings = step and settings_at(statistics, draws[-1])
         rows.append(
@@ -126,7 +128,7 @@ def _chain_table(fit: Fit, step: Step | None, rng: np.random.Generator) -> pd.Da
                 "moved": moved.mean() if moved.size else np.nan,
                 "longest_stall": int((lasts - firsts).max()),
                 "indefinite": 1 - definite[draws].mean(),
-                "iact": max(map(chain_iact, fit.points[draws][:, columns].T), default=np.nan),
+                "iact": max(map(chain_iact, values)) if moved.size and columns else np.nan,
             }
         )
     return pd.DataFrame(rows, index=pd.Index(fit.draws["chain"], name="chain"))
@@ -182,7 +184,7 @@ def _chain_problems(chains: pd.DataFrame, draw_numbers: np.ndarray) -> list[str]
             'hessian="auto" or "hybrid" instead of "standard", or PMH1.'
         )
     slow = chains[is_slow & (chains["iact"] * FEWEST_EFFECTIVE_DRAWS > n_kept)]
-    if len(slow) and not problems:
+    if len(slow) and noisy.empty and stuck.empty:
         problems.append(
             f"The sampler mixes slowly in {which(slow)}: {slow['iact'].max():.0f} draws are worth "
             "one independent draw. Sample and tune for longer, leave `step_size` and `adapt` at "
@@ -228,7 +230,7 @@ def _row_problems(
             f"particles falls to {places}. Check for errors and mark those as missing, or give "
             "the observation heavier tails, such as StudentT or NegativeBinomial."
         )
-    if is_bootstrap and (median := np.nanmedian(shares)) < LOW_SHARE:
+    if is_bootstrap and (median := np.nanmedian(shares)) < LOW_MEDIAN:
         problems.append(
             f"A typical row of {labels.name!r} leaves {median:.1%} of the particles effective, "
             "because the observations are far more precise than the transition. Use "

@@ -13,6 +13,7 @@ from .._arguments import MOST_PARTICLES, whole_number, whole_number_or_auto
 from .._filtering.state import RECORD_LIKELIHOOD, RECORD_PARTICLES
 from .fit import Fit, generator, seeds
 from .forward import ForwardFilter, enough_particles, filtering_kind
+from .labels import Arrays
 from .progress import tracked
 from .states import require_draws
 
@@ -61,7 +62,8 @@ def filter_states(
     """
     tails = interval_tails(prob)
     fit = Fit(idata, model, filter, most_draws=whole_number("n_draws", n_draws, 1))
-    rng, arrays = generator(random_seed, "filtered"), {}
+    rng = generator(random_seed, "filtered")
+    arrays: Arrays = {}
     fewest = -(-POOL_SIZE // fit.n_draws)
     filters = _filters(fit, n_particles, fewest, RECORD_PARTICLES, rng)
     for labels, forward in zip(fit.labels, filters, strict=True):

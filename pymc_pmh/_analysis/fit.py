@@ -48,6 +48,11 @@ class Fit:
         self.filter_name, auxiliaries = binding.trace_filter(self.model, self.observed, filter)
         inputs = binding.filter_inputs(self.observed, auxiliaries)
         self.variables = binding.free_ancestors(self.model, [*inputs, *other_graphs])
+        # The variables that a step must own to sample each series.
+        self.needs = [
+            set(binding.sampled_ancestors(self.model, binding.filter_inputs([rv], auxiliaries)))
+            for rv in self.observed
+        ]
         self.n_draws = math.prod(map(len, self.draws.values()))
         columns = [np.zeros((self.n_draws, 0)), *map(self._values, self.variables)]
         self.points = np.concatenate(columns, axis=1, dtype=np.float64)
@@ -151,7 +156,7 @@ def spread(length: int, count: int) -> np.ndarray:
 
 def generator(random_seed: Any, purpose: str) -> np.random.Generator:
     """Functions that are given the same seed still draw independently of each other."""
-    entropy = np.random.default_rng(random_seed).integers(2**62)
+    entropy = int(np.random.default_rng(random_seed).integers(2**62))
     return np.random.default_rng([entropy, zlib.crc32(purpose.encode())])
 
 

@@ -45,7 +45,7 @@ class ForwardFilter:
 
     def __init__(self, series: CompiledSeries, kind: str, n_particles: int, recording: int) -> None:
         self.runner = Runner([series], Settings(kind, n_particles), 0, recording=recording)
-        self.record, self.n_particles = self.runner.records[0].filter, n_particles
+        self.record, self.n_particles = self.runner.filters[0], n_particles
         self.n_rows = len(series.model.data)
         # The fully adapted filter weighs a row before it draws that row's state.
         self.is_adapted = kind == "fully_adapted"

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._compiler.likelihood import Runner, Settings
 from .._filtering.history import draw_path
-from .._filtering.series import Series
-from .._filtering.state import RECORD_PARTICLES
+from .._filtering.state import RECORD_PARTICLES, Filter
 from .._model.binding import candidate_filters
 from .._sampling.noise import choose_filter
 from .fit import Fit, seeds
@@ -17,10 +16,10 @@ MOST_RUNS = 200
 HIGHEST_NOISE = 2.0
 
 
-def traced_path(record: Series, seed: int) -> np.ndarray:
+def traced_path(record: Filter, seed: int) -> np.ndarray:
     """One path [row, component] of a recorded run. The next call overwrites it."""
-    draw_path.call(record.filter.address, seed, 0, 0)
-    return record.filter.drawn_path
+    draw_path.call(record.address, seed, 0, 0)
+    return record.drawn_path
 
 
 def runs_needed(noise: float) -> int:
@@ -49,7 +48,7 @@ class FreshPaths:
                 "Check that the model and its data are the ones that were sampled."
             )
         self.recorder.run(point, kept_seed)
-        return traced_path(self.recorder.records[0], *seeds(self.rng, 1))
+        return traced_path(self.recorder.filters[0], *seeds(self.rng, 1))
 
     def warn_if_noisy(self) -> None:
         if self.noise > HIGHEST_NOISE:

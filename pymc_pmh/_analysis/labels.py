@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 from pytensor.graph.basic import Variable
+
+Arrays = dict[str, xr.DataArray]
 
 
 class Part(NamedTuple):
@@ -44,9 +46,9 @@ class Labels:
         self,
         parts: Sequence[Part],
         values: np.ndarray,
-        leading: Mapping[str, Sequence],
+        leading: Mapping[str, Any],
         times: pd.Index | None = None,
-    ) -> dict[str, xr.DataArray]:
+    ) -> Arrays:
         """`values` is [leading axes, flattened or not; row; column]."""
         known = {**self.coords, **leading} | ({} if times is None else {self.time: times})
         sizes = (*map(len, leading.values()), values.shape[-2])
@@ -61,7 +63,7 @@ class Labels:
             arrays[part.name] = xr.DataArray(own, coords, dims)
         return arrays
 
-    def label_rows(self, values: np.ndarray, leading: Mapping[str, Sequence]) -> xr.DataArray:
+    def label_rows(self, values: np.ndarray, leading: Mapping[str, Any]) -> xr.DataArray:
         """`values` has one number per row."""
         part = Part(self.name, (), (), slice(None), is_discrete=False)
         return self.label([part], values[..., None], leading)[self.name]

@@ -144,7 +144,7 @@ def _run_all(executor: Any, tasks: Sequence[tuple], progressbar: bool) -> list[O
                 futures.append(concurrent.futures.Future())
                 futures[-1].set_exception(error)
         finished = concurrent.futures.as_completed(futures)
-        for _ in tracked(finished, len(futures), "Sampling chains", progressbar):
+        for _ in tracked(finished, len(futures), "Sampling chains", progressbar, at_once=True):
             pass
     finally:
         # After an interrupt, the tasks that are waiting must not start.

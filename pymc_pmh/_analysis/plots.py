@@ -14,7 +14,7 @@ from .autocorrelation import autocorrelation, chain_iact, enough_draws
 from .diagnostics import HEALTH_PARTICLES, effective_shares, surprising_rows
 from .filtered import interval_tails
 from .fit import DRAW_DIMS, Fit, generator, posterior_draws, with_draw_dims
-from .labels import Labels
+from .labels import Arrays, Labels
 from .simulation import draw_replicates
 from .states import draw_states, stored_states
 
@@ -221,7 +221,8 @@ def plot_autocorrelation(
     numpy.ndarray of Matplotlib axes
     """
     panels.pyplot()
-    posterior, found = enough_draws(posterior_draws(idata)), {}
+    posterior = enough_draws(posterior_draws(idata))
+    found: Arrays = {}
     for array in posterior.values():
         found |= panels.components(array, DRAW_DIMS)
     shown = {

@@ -11,13 +11,22 @@ Item = TypeVar("Item")
 QUIET_SECONDS = 1.0
 
 
-def tracked(items: Iterable[Item], total: int, description: str, show: bool) -> Iterator[Item]:
-    remaining, deadline = iter(items), time.monotonic() + QUIET_SECONDS
-    for done, item in enumerate(remaining, 1):
-        yield item
-        if show and done < total and time.monotonic() > deadline:
-            with Progress() as bar:
-                task = bar.add_task(description, total=total, completed=done)
-                for later in remaining:
-                    yield later
-                    bar.advance(task)
+def tracked(
+    items: Iterable[Item], total: int, description: str, show: bool, at_once: bool = False
+) -> Iterator[Item]:
+    """`at_once` is for items that may each take long."""
+    remaining, done = iter(items), 0
+    if not (show and at_once):
+        deadline = time.monotonic() + QUIET_SECONDS
+        for item in remaining:
+            yield item
+            done += 1
+            if show and time.monotonic() > deadline:
+                break
+    if show and done < total:
+        with Progress() as bar:
+            task = bar.add_task(description, total=total, completed=done)
+            for item in remaining:
+                yield item
+                bar.advance(task)
+    yield from remaining

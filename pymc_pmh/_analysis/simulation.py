@@ -18,7 +18,7 @@ from .._compiler.simulator import Simulator
 from .._model import binding
 from .._model.tracing import as_covariates
 from .fit import Fit, generator, seeds
-from .labels import Labels
+from .labels import Arrays, Labels
 from .progress import tracked
 from .states import require_draws, require_states
 from .time_index import continued
@@ -70,7 +70,7 @@ def forecast(
         for rv, series in zip(fit.observed, fit.series, strict=True)
     ]
     states, rng = require_states(fit, random_seed, progressbar), generator(random_seed, "forecast")
-    arrays = {}
+    arrays: Arrays = {}
     for labels, series in zip(fit.labels, continuations, strict=True):
         last = labels.flatten(states.isel({labels.time: [-1]}))
         paths, values = _simulate(fit, series, last, rng, progressbar)
@@ -115,11 +115,14 @@ def sample_replicates(
 def draw_replicates(
     fit: Fit, states: xr.Dataset | None, random_seed: Any, progressbar: bool
 ) -> xr.Dataset:
-    rng, arrays = generator(random_seed, "replicates"), {}
+    rng = generator(random_seed, "replicates")
+    arrays: Arrays = {}
     require_draws(fit, sum(s.model.data.size + len(s.model.data) for s in fit.series))
     for labels, series in zip(fit.labels, fit.series, strict=True):
-        # No row measures the initial state, so any value will do for it.
-        given = states and np.pad(labels.flatten(states), [(0, 0), (1, 0), (0, 0)])
+        given = None
+        if states is not None:
+            # No row measures the initial state, so any value will do for it.
+            given = np.pad(labels.flatten(states), [(0, 0), (1, 0), (0, 0)])
         values = _simulate(fit, series, given, rng, progressbar)[1]
         arrays |= labels.label([labels.observation], values, fit.draws)
         arrays[labels.name].attrs["conditional_on_states"] = int(states is not None)

@@ -12,6 +12,7 @@ from .._filtering.workspace import require_memory
 from .accepted_runs import Replayer, Step, find_steps
 from .fit import Fit, at_draws, generator, seeds
 from .fresh_paths import FreshPaths, traced_path
+from .labels import Arrays
 from .progress import tracked
 
 
@@ -64,24 +65,24 @@ def draw_states(fit: Fit, random_seed: Any, progressbar: bool) -> xr.Dataset:
         for draw in tracked(range(fit.n_draws), fit.n_draws, "Drawing states", progressbar):
             if runner := replayer.replay(draw):
                 own_seeds = seeds(rng, len(step.members))
-                for k, record, seed in zip(step.members, runner.records, own_seeds, strict=True):
+                for k, record, seed in zip(step.members, runner.filters, own_seeds, strict=True):
                     paths[k][draw], lacking[k, draw] = traced_path(record, seed), False
 
     # A series without parameters is in no step, so it never had a run to repeat.
-    if n_lost := lacking[[bool(one.positions) for one in fit.series]].any(axis=0).sum():
+    if n_lost := lacking[[bool(needs) for needs in fit.needs]].any(axis=0).sum():
         warnings.warn(
             f"The sampler's filter run could not be repeated for {n_lost:,} of {fit.n_draws:,} "
             f"draws: {_cause(fit, steps)}. Their paths come from particle independent "
             "Metropolis-Hastings, which is slower, and exact only in the limit.",
             stacklevel=3,
         )
-    for k in np.flatnonzero(lacking.any(axis=1)):
-        fresh, draws = FreshPaths(fit, k, rng), np.flatnonzero(lacking[k])
+    for k in np.flatnonzero(lacking.any(axis=1)).tolist():
+        fresh, draws = FreshPaths(fit, k, rng), np.flatnonzero(lacking[k]).tolist()
         for draw in tracked(draws, len(draws), "Drawing states afresh", progressbar):
             paths[k][draw] = fresh.draw(draw)
         fresh.warn_if_noisy()
 
-    arrays = {}
+    arrays: Arrays = {}
     for labels, values in zip(fit.labels, paths, strict=True):
         arrays |= labels.label(labels.parts, values, fit.draws)
     replayed = float(1 - lacking.mean())

@@ -37,10 +37,10 @@ def _continued_numbers(values: np.ndarray, steps: int) -> np.ndarray | None:
     return values[-1] + gap * np.arange(1, steps + 1)
 
 
-def _frequency(index: pd.DatetimeIndex) -> str | pd.DateOffset | pd.Timedelta | None:
+def _frequency(index: pd.DatetimeIndex) -> pd.DateOffset | pd.Timedelta | None:
     if len(index) < 2 or not index.is_unique or index.hasnans:
         return None
-    if len(index) > 2 and (inferred := pd.infer_freq(index)):
+    if len(index) > 2 and (inferred := pd.DatetimeIndex(index.to_list(), freq="infer").freq):
         return inferred
     # pandas infers no frequency for a fixed day in the middle of the month.
     months = np.diff(12 * index.year + index.month)

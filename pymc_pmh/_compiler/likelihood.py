@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._filtering.particle_filter import particle_filter
 from .._filtering.resampling import SCHEMES
 from .._filtering.scans import scan_addresses
 from .._filtering.series import Likelihood, Series, evaluate_likelihood, evaluate_series, stencil
-from .._filtering.state import RECORD_NOTHING, Filter
+from .._filtering.state import RECORD_NOTHING, RECORD_PARTICLES, Filter
 from .._filtering.team import make_team, working
 from .._native.memory import zeros
 from .compiled_series import CompiledSeries
@@ -122,7 +122,7 @@ class SeriesPlan:
             series.laplace.install(fit)
             workspace.allocate(fit, self.laplace_layout)
             fit.path_size, fit.twist_size, f.twist = fit.path.size, fit.twist.size, fit.twist
-            record.laplace, record.run_laplace = fit, laplace_approximation.address
+            record.laplace, record.run_laplace = cast(Any, fit), laplace_approximation.address
         return record
 
     def history_layout(self, recording: int) -> workspace.Layout:
@@ -158,9 +158,12 @@ class Runner:
         workspace.require_memory(
             sum(one.size_in_bytes(recording) for one in self.plans),
             f"A filter with {settings.n_particles:,} particles",
-            "Use fewer particles, a shorter lag or fewer derivatives.",
+            "It keeps every row's particles: use fewer, or a machine with more memory."
+            if recording == RECORD_PARTICLES
+            else "Use fewer particles, a shorter lag or fewer derivatives.",
         )
         self.records = [one.build(recording) for one in self.plans]
+        self.filters = [cast(Filter, record.filter) for record in self.records]
         self.request = Likelihood(
             n_series=len(series),
             series=np.array([record.address for record in self.records], np.int64),
@@ -174,15 +177,17 @@ class Runner:
         )
         fixed, each = run_cost(self.plans)
         self.cost = fixed + each * settings.n_particles
-        self._team = None
+        self._team: Any = None
         if threads > 1 and self.cost > THREADED_CALL and not self.slow_paths():
             self._share_work(threads, each * settings.n_particles)
 
     def _share_work(self, threads: int, particle_cost: float) -> None:
         if len(self.records) > 1:
-            self._team = self.request.team = make_team(min(threads, len(self.records)))
+            self._team = make_team(min(threads, len(self.records)))
+            self.request.team = self._team
         elif particle_cost / self.plans[0].series.model.n_steps > THREADED_STEP:
-            self._team = self.records[0].filter.team = make_team(threads)
+            self._team = make_team(threads)
+            self.filters[0].team = self._team
 
     def threads(self) -> contextlib.AbstractContextManager[Any]:
         """Calls inside this block may use the team. Outside it they give the same results."""
@@ -201,8 +206,8 @@ class Runner:
 
     def failure(self) -> str | None:
         """Where the last run lost all its particles, in words."""
-        for one, record in zip(self.plans, self.records, strict=True):
-            generation, model = record.filter.died_at, one.series.model
+        for one, f in zip(self.plans, self.filters, strict=True):
+            generation, model = f.died_at, one.series.model
             if generation < 0:
                 continue
             looks_ahead = self.settings.filter in ("fully_adapted", "custom")
