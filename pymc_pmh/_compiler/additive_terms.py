@@ -61,7 +61,8 @@ def additive_terms(
             (moves[1].log_density + log_observation, new[1], past),
         )
     ]
-    return AdditiveTerms(terms[0], terms[1], validity(differentiator, edges, differentiated))
+    is_valid = validity(differentiator, edges, differentiated, model.n_steps)
+    return AdditiveTerms(terms[0], terms[1], is_valid)
 
 
 def _seeds(

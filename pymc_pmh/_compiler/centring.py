@@ -53,7 +53,7 @@ def _changes_of_variable(
         state = select(usable, held, component) if may_vanish(scale, n_steps) else held
         replacements = {component: state, draw: select(usable, inverse, hold(draw))}
         changed = move.substitute(replacements, outside_holds)
-        log_jacobian = select(usable, log(apply("abs", slope)), 0)
+        log_jacobian = select(usable, log(select(slope < 0, -slope, slope)), 0)
         yield replace(changed, log_density=changed.log_density + log_jacobian, valid=move.valid)
 
 

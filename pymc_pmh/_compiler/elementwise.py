@@ -63,20 +63,23 @@ ON_FLAGS: dict[str, Rule] = {
     "Invert": Expr.__invert__,
     "Add": lambda *flags: fold("or", flags, 0),
 }
-# For each operation whose result jumps, an expression that moves as the place of the jump does.
+# For each operation whose result jumps, the comparison itself, or what is zero at the jump.
 JUMPS: dict[str, Rule] = {
-    **dict.fromkeys(("LT", "LE", "GT", "GE"), Expr.__sub__),
+    "LT": Expr.__lt__,
+    "LE": Expr.__le__,
+    "GT": Expr.__gt__,
+    "GE": Expr.__ge__,
     **dict.fromkeys(("Floor", "Ceil", "Trunc"), _fraction),
     **dict.fromkeys(("RoundHalfToEven", "RoundHalfAwayFromZero"), _fraction),
     **dict.fromkeys(("IntDiv", "Mod"), lambda a, b: _fraction(a / b)),
-    "Sign": COMPOSED["Identity"],
+    "Sign": functools.partial(apply, "sign"),
 }
 
 
 def scalar_rule(scalar_op: Any, input_dtypes: list[str], output_dtype: str) -> Rule | None:
     """None if the operation cannot be unrolled."""
     name = type(scalar_op).__name__
-    if not type(scalar_op).__module__.startswith("pytensor."):
+    if not type(scalar_op).__module__.startswith(("pytensor.", "pymc.")):
         return None
     if name == "Cast":
         if output_dtype == "bool":

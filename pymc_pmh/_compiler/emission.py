@@ -153,8 +153,8 @@ class _KernelEmitter:
                 lanes = Lanes.constant(
                     builder, [0] * width if per_particle else range(width), INT64
                 )
-                items = _clamp(args[0], payload[1]) + payload[0]
-                return self._gather("run_values", items * POINT_LANES + lanes)
+                buffer, first, size = payload
+                return self._gather(buffer, (_clamp(args[0], size) + first) * POINT_LANES + lanes)
             case "pick":
                 chosen = args[1]
                 for k, option in enumerate(args[2:], 1):

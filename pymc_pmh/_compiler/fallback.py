@@ -8,9 +8,9 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import out2in
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
@@ -20,22 +20,18 @@ from pytensor.tensor.type import TensorType
 from .._symbolic.expression import call
 from .._symbolic.linalg import symbolic, vector
 from .arrays import CannotUnrollError, is_symbolic
-from .outside import GraphFunction
+from .graph_function import GraphFunction, interpreted
 
 # Kernels stay loaded for good, so the functions they call must too.
 _functions: dict[Hashable, tuple[GraphFunction, list[tuple[int, ...]]]] = {}
 
 
-def _interpret(outputs: Sequence[Variable]) -> list[Any]:
-    """Evaluate a graph of constants without waiting for a compiler."""
-    return pytensor.function([], list(outputs), mode=Mode("py", "fast_compile"))()
-
-
 def shape_of(variable: Variable) -> tuple[int, ...]:
     if None not in variable.type.shape:
         return variable.type.shape
-    shape = rewrite_graph(variable.shape, include=("ShapeOpt", "canonicalize"), clone=True)
-    return tuple(int(length) for length in _interpret([shape])[0])
+    with pytensor.config.change_flags(cxx=""):
+        shape = rewrite_graph(variable.shape, include=("ShapeOpt", "canonicalize"), clone=True)
+    return tuple(int(length) for length in interpreted([], shape)())
 
 
 def as_input(variable: Variable, value: Any) -> Variable:
@@ -56,7 +52,7 @@ def perform(node: Any, inputs: list[Any]) -> list[Any]:
     """The outputs of an operation on known numbers."""
     constants = [as_input(v, value) for v, value in zip(node.inputs, inputs, strict=True)]
     with np.errstate(all="ignore"):
-        return _interpret(node.op.make_node(*constants).outputs)
+        return interpreted([], node.op.make_node(*constants).outputs)()
 
 
 def _call_graph(
@@ -109,7 +105,7 @@ def outside_term(term: Variable, values: dict[Variable, np.ndarray], what: str) 
 
     def build(pieces: list[Variable]) -> Sequence[Variable]:
         pairs = [*zip(variables, pieces, strict=True), *data.items()]
-        graph = pytensor.clone_replace(term.sum(), {v: as_input(v, new) for v, new in pairs})
+        graph = clone_replace(term.sum(), {v: as_input(v, new) for v, new in pairs})
         checks = out2in(local_check_parameter_to_ninf_switch)
         return [rewrite_graph(graph, include=(), custom_rewrite=checks)]
 

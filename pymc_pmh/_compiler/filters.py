@@ -4,16 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._symbolic.expression import MINUS_INFINITY, ZERO, Expr, select
+from .._symbolic.expression import MINUS_INFINITY, ZERO, Expr, apply, select
 from .._symbolic.linalg import vector
 from .._symbolic.traversal import degree
 from .additive_terms import Terms, additive_terms
 from .gaussian import Tilted, expand
-from .leaves import FRESH, IS_PARTICLE, STEP_NUMBER, slot
-from .moves import Move
+from .leaves import FRESH, IS_PARTICLE, STEP_NUMBER, noise, slot
+from .moves import Move, noises
 from .series import Auxiliary, SeriesModel
 from .staging import Stores
-from .twisting import Twisting, gaussian_transition, unsuitable
+from .twisting import DEFENSIVE_ODDS, Twisting, gaussian_transition, unsuitable
 from .validity import Validity
 
 
@@ -71,24 +71,41 @@ def fully_adapted(model: SeriesModel) -> Proposal:
 
 
 def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
-    """Draw from the transition times ψ, and weigh by g E[next ψ] / ψ."""
+    """Draw from the transition times ψ, and weigh by g E[next ψ] / ψ.
+
+    A Gaussian ψ all but rules out the path's other modes, and the estimate then lacks their mass
+    in all but very rare runs. Where there may be some, ψ gets a floor.
+    """
     log_psi = twisting.log_psi()
 
-    def correction(move: Move) -> Expr:
-        following = twisting.transition_from(vector(move.state), STEP_NUMBER + 1)
-        return select(model.is_last_step, 0, Tilted(following, twisting.log_psi(1)).log_mass())
+    def floored(value: Expr, log_floor: Expr) -> Expr:
+        return apply("logaddexp", value, log_floor) if twisting.is_defensive else value
 
-    initial, log_start = model.initial, ZERO
+    def draw(move: Move, tilted: Tilted, log_floor: Expr) -> tuple[Move, Expr]:
+        """The twisted move, and log(E[next ψ] / ψ) where it ends."""
+        untilted = ZERO
+        if twisting.is_defensive:
+            level = noise("uniform", len(noises(move.expressions())))
+            untilted = level < apply("sigmoid", log_floor - tilted.log_mass())
+        move = tilted.draw(move, untilted)
+        return move, ahead(move) - floored(log_psi.at(vector(move.state)), log_floor)
+
+    def ahead(move: Move) -> Expr:
+        following = twisting.transition_from(vector(move.state), STEP_NUMBER + 1)
+        log_mass = Tilted(following, twisting.log_psi(1)).log_mass()
+        return select(model.is_last_step, 0, floored(log_mass, twisting.log_floor(1)))
+
     if twisting.initial.noise:
         tilted = Tilted(twisting.initial, log_psi)
-        initial = tilted.draw(initial)
-        log_start = tilted.log_mass() - log_psi.at(vector(initial.state))
-    move = Tilted(twisting.transition, log_psi).draw(model.transition)
+        log_floor = tilted.log_mass() + math.log(DEFENSIVE_ODDS)
+        move, log_ratio = draw(model.initial, tilted, log_floor)
+        initial = Weighted(move, floored(tilted.log_mass(), log_floor) + log_ratio)
+    else:
+        initial = Weighted(model.initial, ahead(model.initial))
+    tilted = Tilted(twisting.transition, log_psi)
+    move, log_ratio = draw(model.transition, tilted, twisting.log_floor(0))
     [log_observation] = model.at(move.state, model.log_observation)
-    log_weight = log_observation - log_psi.at(vector(move.state)) + correction(move)
-    return Proposal(
-        Weighted(initial, log_start + correction(initial)), Weighted(move, log_weight), True
-    )
+    return Proposal(initial, Weighted(move, log_observation + log_ratio), True)
 
 
 class FilterKernels(NamedTuple):

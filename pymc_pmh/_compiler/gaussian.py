@@ -9,7 +9,7 @@ import numpy as np
 
 from .._symbolic import linalg
 from .._symbolic.derivatives import Differentiator
-from .._symbolic.expression import ZERO, Expr, as_expr, fold, log, sqrt
+from .._symbolic.expression import ZERO, Expr, as_expr, fold, log, select, sqrt
 from .._symbolic.linalg import dot, inner, symbolic, vector
 from .._symbolic.traversal import degree, release_holds, substitute
 from .moves import Move, noises
@@ -113,11 +113,12 @@ class Tilted:
         """The log of the function's mean under the Gaussian."""
         return self.log_peak() + self.log_volume()
 
-    def draw(self, move: Move) -> Move:
-        """The move, with its noise drawn from the normalised product."""
+    def draw(self, move: Move, untilted: Expr = ZERO) -> Move:
+        """The move, with its noise drawn from the normalised product, except where `untilted`."""
         spread = vector(self.gaussian.noise) * vector(map(sqrt, self._variances))
         noise = self._backward(self._pull * self._variances + spread)
-        return move.substitute(dict(zip(self.gaussian.noise, noise, strict=True)))
+        pairs = zip(self.gaussian.noise, noise, strict=True)
+        return move.substitute({old: select(untilted, old, new) for old, new in pairs})
 
     def damped_mode(self, previous_noise: np.ndarray, damping: Expr) -> np.ndarray:
         """The noise at the mode, or only part of the way there from that which gave the centre."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._symbolic.expression import (
     NAN,
+    STEP,
     Expr,
     Table,
     apply,
@@ -61,8 +62,10 @@ def take(array: np.ndarray, indices: tuple[Any, ...]) -> np.ndarray:
         used = marker[(*zeroed[:k], numbers.reshape(index.shape), *zeroed[k + 1 :])]
         stride = math.prod(array.shape[axis + 1 :])
         axes.append((index.ravel()[np.ravel(used)], array.shape[axis], stride))
-    small = is_symbolic(array) or math.prod(length for _, length, _ in axes) <= SMALL_TABLE
-    source = array.ravel() if small else Table(array)
+    # Data read by row always make a table, so that short and long series give the same code.
+    by_row = all(entry.depends in (0, STEP) for k in varying for entry in indices[k].flat)
+    small = not by_row and math.prod(length for _, length, _ in axes) <= SMALL_TABLE
+    source = array.ravel() if small or is_symbolic(array) else Table(array)
     entries = (
         _entry(source, int(start), [(index[k], *rest) for index, *rest in axes])
         for k, start in enumerate(starts.flat)

@@ -23,7 +23,8 @@ from .fallback import outside_node, perform
 from .held import Draw
 from .indexing import take
 from .random_ops import Source
-from .tensor_ops import REARRANGING, indices_of, rowwise_inputs, rule_name, unroll
+from .rowwise import rowwise_inputs
+from .tensor_ops import REARRANGING, indices_of, rule_name, unroll
 
 # NumPy computes arrays of known numbers larger than this.
 LARGEST_FOLDED = 64
@@ -49,7 +50,7 @@ class Lowering:
         self.n_steps = 0
         self.needs_densities = True
         self.draws: dict[Expr, Draw] = {}
-        # These are zero where the comparisons and roundings in the user's own expressions jump.
+        # The comparisons and roundings in the user's own expressions.
         self.jumps: list[Expr] = []
         self._rows: dict[tuple[Variable, Expr], tuple[np.ndarray, int]] = {}
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from .._symbolic import linalg
 from .._symbolic.expression import ZERO, Expr, equal, log, select
-from .._symbolic.traversal import evaluate
+from .._symbolic.traversal import evaluate_anywhere
 from .._symbolic.zeros import may_vanish
 from .held import Draw, hold
-from .leaves import STEP_NUMBER
 from .random_ops import SAMPLERS
 
 if TYPE_CHECKING:
@@ -60,9 +59,4 @@ def multivariate_normal(scope: Lowering, mean: np.ndarray, covariance: np.ndarra
 
 def _examples(scales: list[Expr]) -> np.ndarray:
     """The smallest value of each at a few arbitrary points, or NaN if none of those is valid."""
-    rng = np.random.default_rng(0)
-
-    def arbitrary(leaf: Expr) -> np.ndarray:
-        return np.ones(8) if leaf is STEP_NUMBER else rng.uniform(0.1, 0.9, 8)
-
-    return np.array([np.fmin.reduce(np.ravel(values)) for values in evaluate(scales, arbitrary)])
+    return np.array([np.fmin.reduce(np.ravel(v)) for v in evaluate_anywhere(scales, np.ones(8))])

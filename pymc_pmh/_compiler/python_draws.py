@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pytensor
 from pymc.exceptions import TruncationError
-from pytensor.compile.mode import Mode
 from pytensor.tensor.random.type import RandomType
 
 from .._symbolic.expression import call
 from .._symbolic.linalg import vector
 from .arrays import is_symbolic
 from .fallback import as_input, shape_of
+from .graph_function import interpreted
 from .outside import PythonFunction
 from .random_ops import Source
 
@@ -101,8 +101,7 @@ def draw_graph(source: Source, node: Any, inputs: list[Any]) -> np.ndarray:
     @functools.cache
     def compiled() -> Any:
         given = generators | varying
-        mode = Mode("py", "fast_compile")
-        return pytensor.function([*given.values()], build(given), mode, on_unused_input="ignore")
+        return interpreted([*given.values()], build(given))
 
     def sample(rng: np.random.Generator, arguments: list[np.ndarray], count: int) -> Any:
         typed = [a.astype(v.dtype) for a, v in zip(arguments, varying.values(), strict=True)]

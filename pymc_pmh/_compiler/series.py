@@ -26,7 +26,7 @@ from .._symbolic.traversal import evaluate, substitute, walk
 from .held import hold
 from .leaves import STEP_NUMBER, is_parameter, slot
 from .lowering import Lowering
-from .moves import Move, renumbering
+from .moves import Move, noises, renumbering
 from .observation import measurement_density
 from .trace import AuxiliaryTrace, Trace
 from .validity import support_edges
@@ -165,7 +165,7 @@ def _covariate_row(
             f"The covariate {key!r} has {length} rows, and it needs {n_rows}: one for each row "
             "of the series, along its first axis."
         )
-    from_data = [expr for expr in walk(symbolic(values).flat) if expr.op in ("lookup", "pick")]
+    from_data = [expr for expr in walk(symbolic(values).flat) if expr.op == "lookup"]
     from_data = [expr for expr in [*from_data, *symbolic(values).flat] if expr.depends in (0, STEP)]
     steps = 1.0 + np.arange(n_rows) * trace.substeps
     for column in evaluate(from_data, lambda leaf: steps):
@@ -177,6 +177,17 @@ def _covariate_row(
     return values[0, ...]
 
 
+def _proposed_component(proposed: Expr, drawn: Expr, seen: Expr) -> Expr:
+    if noises([proposed]) and noises([drawn]):
+        return hold(select(seen, proposed, drawn))
+    if proposed is not drawn:
+        raise ValueError(
+            "`proposal` must draw the components that `transition` draws, and compute the others "
+            "by the same expressions."
+        )
+    return drawn
+
+
 def _auxiliary(scope: Lowering, trace: AuxiliaryTrace, transition: Move, seen: Expr) -> Auxiliary:
     """In a row with anything missing, the user's filter falls back on the bootstrap filter."""
     log_look_ahead = ZERO
@@ -185,7 +196,7 @@ def _auxiliary(scope: Lowering, trace: AuxiliaryTrace, transition: Move, seen: E
     move, log_ratio = transition, ZERO
     if trace.proposal is not None:
         pairs = zip(_move(scope, trace.proposal).state, transition.state, strict=True)
-        state = [hold(select(seen, proposed, drawn)) for proposed, drawn in pairs]
+        state = [_proposed_component(proposed, drawn, seen) for proposed, drawn in pairs]
         _bind_parts(scope, trace.new_state, state)
         log_transition, log_proposal = (
             total(symbolic(scope.density(graph)).flat)

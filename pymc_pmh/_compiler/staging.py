@@ -60,6 +60,13 @@ class _Stager:
             self.run_values.extend(values)
         return self.run_slots[values]
 
+    def _table_place(self, options: Sequence[Expr]) -> tuple[str, int]:
+        """Consecutive parameters are read where they are, which spares `setup` a long copy."""
+        items = [self.parameters[option].item for option in options if option in self.parameters]
+        if items and items == list(range(items[0], items[0] + len(options))):
+            return "parameters", items[0]
+        return "run_values", self._run_slot(*options)
+
     def list_kernel(self, stores: Stores, is_setup: bool = False) -> list[Instruction]:
         listing: list[Instruction] = []
         positions: dict[Expr, int] = {}
@@ -85,7 +92,7 @@ class _Stager:
                 return "leaf", (), Cell("run_values", self._run_slot(expr))
             if tabled(expr):
                 index, *options = expr.args
-                return "run_table", (add(index),), (self._run_slot(*options), len(options))
+                return "run_table", (add(index),), (*self._table_place(options), len(options))
             args, payload = tuple(positions[arg] for arg in expr.args), expr.payload
             if expr.op == "lookup":
                 payload = (self._constant(payload, payload.values), payload.values.size)

@@ -4,14 +4,14 @@ Rules go by class name, because the classes live in different modules in PyTenso
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._compat import index_tuple, join_arguments
-from .._symbolic import linalg
-from .._symbolic.expression import MINUS_INFINITY, NAN, apply, every, exp, fold, log, select
+from .._symbolic.expression import MINUS_INFINITY, NAN, apply, every, exp, fold, select
 from .._symbolic.linalg import symbolic
 from .arrays import (
     CannotUnrollError,
@@ -23,9 +23,8 @@ from .arrays import (
 )
 from .elementwise import scalar_rule
 from .indexing import normalise, take, update
+from .matrix_ops import MATRIX_RULES
 
-# Factorisations grow as the cube of this.
-LARGEST_MATRIX = 16
 REDUCTIONS = {
     "Add": ("add", 0),
     "Mul": ("mul", 1),
@@ -77,7 +76,9 @@ def _elemwise(node: Any, *inputs: np.ndarray) -> np.ndarray:
 
 def _along(function: Callable[[np.ndarray], Any], x: np.ndarray, axis: Any) -> np.ndarray:
     """Reduce the given axes, or all of them, with a function of a vector."""
-    axes = list(range(x.ndim)) if axis is None else np.atleast_1d(axis).astype(int).tolist()
+    axes = list(range(x.ndim))
+    if axis is not None and x.ndim:
+        axes = np.atleast_1d(axis).astype(int).tolist()
     moved = np.moveaxis(x, axes, range(x.ndim - len(axes), x.ndim))
     return stack_batch(*over_batch(lambda core: function(core.ravel()), [moved], [len(axes)]))
 
@@ -126,6 +127,16 @@ def _join(node: Any, *inputs: np.ndarray) -> np.ndarray:
     return np.concatenate(arrays, whole_numbers([axis])[0])
 
 
+def _split(node: Any, x: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+    axis, [lengths] = join_arguments(node.op, list(others))
+    return np.split(x, np.cumsum(whole_numbers(lengths))[:-1], whole_numbers([axis])[0])
+
+
+def _join_dims(node: Any, x: np.ndarray) -> np.ndarray:
+    start, stop = node.op.start_axis, node.op.start_axis + node.op.n_axes
+    return x.reshape(*x.shape[:start], math.prod(x.shape[start:stop]), *x.shape[stop:])
+
+
 def _cumulate(node: Any, x: np.ndarray) -> np.ndarray:
     return (np.cumsum if node.op.mode == "add" else np.cumprod)(x, axis=node.op.axis)
 
@@ -135,36 +146,6 @@ def _blockwise(node: Any, *inputs: np.ndarray) -> list[np.ndarray]:
     core = node.op._create_dummy_core_node(node.inputs)
     batch, results = over_batch(lambda *cores: unroll(core, list(cores)), list(inputs), core_ndims)
     return [stack_batch(batch, list(output)) for output in zip(*results, strict=True)]
-
-
-def _small(matrix: np.ndarray) -> np.ndarray:
-    if len(matrix) > LARGEST_MATRIX:
-        raise CannotUnrollError(f"A matrix has more than {LARGEST_MATRIX} rows.")
-    return matrix
-
-
-def _cholesky(node: Any, matrix: np.ndarray) -> np.ndarray:
-    return linalg.cholesky(_small(matrix)) if node.op.lower else linalg.cholesky(_small(matrix).T).T
-
-
-def _solve_triangular(node: Any, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    if node.op.unit_diagonal:
-        matrix = elementwise(select, np.eye(len(matrix)), 1, matrix)
-    return linalg.solve_triangular(_small(matrix), right, node.op.lower)
-
-
-def _determinant(node: Any, matrix: np.ndarray) -> Any:
-    return linalg.eliminate(_small(matrix), linalg.zeros(len(matrix)))[2]
-
-
-def _slogdet(node: Any, matrix: np.ndarray) -> list[Any]:
-    determinant = _determinant(node, matrix)
-    return [apply("sign", determinant), log(apply("abs", determinant))]
-
-
-def _lyapunov(node: Any, a: np.ndarray, q: np.ndarray) -> np.ndarray:
-    system = _small(symbolic(np.eye(a.size)) - np.kron(a, a))
-    return linalg.solve(system, q.ravel()).reshape(q.shape)
 
 
 def _update(node: Any, x: np.ndarray, values: np.ndarray, *index: Any) -> np.ndarray:
@@ -186,14 +167,7 @@ ON_SYMBOLS: dict[str, Rule] = {
     "Softmax": lambda node, x: elementwise(exp, _log_softmax(node, x)),
     "XLogY": functools.partial(_times_log, "log"),
     "XLog1PY": functools.partial(_times_log, "log1p"),
-    "Dot": lambda node, a, b: linalg.dot(a, b),
-    "Cholesky": _cholesky,
-    "SolveTriangular": _solve_triangular,
-    "Solve": lambda node, a, b: linalg.solve(_small(a), b),
-    "MatrixInverse": lambda node, a: linalg.solve(_small(a), symbolic(np.eye(len(a)))),
-    "Det": _determinant,
-    "SLogDet": _slogdet,
-    "SolveBilinearDiscreteLyapunov": _lyapunov,
+    **MATRIX_RULES,
 }
 # These only move entries, so they work on numbers as they are and cost no code.
 REARRANGING: dict[str, Rule] = {
@@ -210,6 +184,11 @@ REARRANGING: dict[str, Rule] = {
     "Shape_i": lambda node, x: x.shape[node.op.i],
     "MakeVector": lambda node, *entries: np.stack(entries) if entries else np.zeros(0),
     "Join": _join,
+    "Split": _split,
+    "JoinDims": _join_dims,
+    "SplitDims": lambda node, x, shape: x.reshape(
+        x.shape[: node.op.axis] + whole_numbers(shape) + x.shape[node.op.axis + 1 :]
+    ),
     "ExtractDiag": lambda node, x: x.diagonal(node.op.offset, node.op.axis1, node.op.axis2),
     "CheckAndRaise": _check,
 }
@@ -223,26 +202,3 @@ RULES: dict[str, Rule] = {
         for a, b in zip(options, options[len(options) // 2 :], strict=False)
     ],
 }
-
-
-def rowwise_inputs(node: Any) -> list[int]:
-    """The inputs whose row t is all that row t of the output needs. Empty if there are none."""
-    name, op = rule_name(node.op), node.op
-    if name == "Blockwise" and rule_name(op.core_op) == "Dot" and node.outputs[0].ndim == 2:
-        return [0]
-    if name == "Elemwise":
-        return [k for k, variable in enumerate(node.inputs) if not variable.type.broadcastable[0]]
-    if name == "Join":
-        axis, arrays = join_arguments(op, list(range(len(node.inputs))))
-        axis = axis if len(arrays) == len(node.inputs) else getattr(node.inputs[0], "data", 0)
-        return arrays if axis % node.outputs[0].ndim else []
-    if name in INDEXING and len(node.inputs) == 2 and getattr(node.inputs[1], "ndim", 0) == 1:
-        return [1] if node.inputs[1].dtype != "bool" and index_tuple(op, [1])[0] == 1 else []
-    keeps_rows = (
-        (name == "Dot" and node.inputs[0].ndim == 2)
-        or (name == "DimShuffle" and op.new_order[0] == 0)
-        or (name == "CAReduce" and op.axis is not None and 0 not in op.axis)
-        or (name == "Subtensor" and op.idx_list[0] == slice(None))
-        or name in ("ViewOp", "TypeCastingOp", "SpecifyShape")
-    )
-    return [0] if keeps_rows else []

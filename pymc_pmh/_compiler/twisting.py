@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import math
 
 import numpy as np
 
 from .._filtering.laplace import LOG_VOLUME, OBJECTIVE, PREDICTED
 from .._symbolic import linalg
-from .._symbolic.expression import ZERO, Expr, apply, every, select
+from .._symbolic.expression import PARTICLE, ZERO, Expr, apply, every, is_finite, select
 from .._symbolic.linalg import dot, inner, lower_triangle, vector
+from .._symbolic.traversal import degree, evaluate
 from .arrays import elementwise
 from .gaussian import Gaussian, Quadratic, Tilted, as_gaussian, expand, jacobian, typical
 from .leaves import DAMPING, STEP_NUMBER, cell
@@ -18,6 +21,8 @@ from .staging import Stores
 
 # The unrolled factorisations grow as the cube of the state's size.
 LARGEST_STATE = 12
+# The odds that a defensive filter draws from the plain transition, for a particle on the path.
+DEFENSIVE_ODDS = 0.5
 
 
 class UnsuitableFilterError(ValueError):
@@ -60,6 +65,19 @@ class Twisting:
         n_noises = max(len(self.initial.noise), len(self.transition.noise))
         self._sizes = [n, n_noises, 1, n, n * (n + 1) // 2]
         self.path_width, self.twist_width = sum(self._sizes), sum(self._sizes[-2:])
+
+    @functools.cached_property
+    def is_defensive(self) -> bool:
+        """Whether the path may have other modes, which the Gaussian fit knows nothing of."""
+        state, (mean, factor, _) = self.model.state, self.transition
+        is_linear = degree(list(mean), state) <= 1 and degree(list(factor.flat), state) == 0
+        return not (is_linear and _looks_log_concave(self.model))
+
+    def log_floor(self, shift: int) -> Expr:
+        """The log of the constant that a defensive filter adds to ψ."""
+        source = self.transition_from(self._row(shift=shift - 1).state, STEP_NUMBER + shift)
+        on_path = Tilted(source, self.log_psi(shift)).log_mass()
+        return select(is_finite(on_path), on_path, 0) + math.log(DEFENSIVE_ODDS)
 
     def _row(self, buffer: str = "path", shift: int = 0) -> _PathRow:
         return _PathRow(buffer, self._sizes, shift)
@@ -116,6 +134,29 @@ class Twisting:
         slope, curvature = tilted.slope_and_curvature()
         pulled_back = dot(linear.T, slope), dot(linear.T, dot(curvature, linear))
         return stores + _store_quadratic(self.log_psi(-1), *pulled_back)
+
+
+def _looks_log_concave(model: SeriesModel) -> bool:
+    """Judged at arbitrary states and parameters. No answer makes the filter biased."""
+    density, state = model.log_observation, model.state
+    if degree([density], state) <= 2:
+        return True
+    if any(edge.depends & PARTICLE for edge in model.observation_edges):
+        return False
+    rng, count = np.random.default_rng(0), 512
+
+    def arbitrary(leaf: Expr) -> np.ndarray:
+        if leaf is STEP_NUMBER:
+            return model.substeps * rng.integers(1, len(model.data) + 1, count)
+        size = np.exp(rng.normal(0, 1.5, count))
+        return size * rng.choice([-1, 1], count) if leaf in state else size
+
+    hessian = jacobian(list(jacobian([density], state)[0]), state)
+    values = np.array(np.broadcast_arrays(*evaluate([density, *hessian.flat], arbitrary))).T
+    # Far in the tails, the curvature is lost in rounding.
+    usable = values[np.isfinite(values).all(axis=1) & (np.abs(values[:, 0]) < 1e3), 1:]
+    curvatures = np.linalg.eigvalsh(usable.reshape(-1, *hessian.shape))
+    return bool(curvatures.any() and (curvatures[:, -1] <= 1e-6 * (1 - curvatures[:, 0])).all())
 
 
 def _add_to(total: int, value: Expr) -> tuple[Expr, Expr]:

@@ -1,5 +1,6 @@
 """A particle filter with the user's own proposal and look-ahead weight."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +24,8 @@ class AuxiliaryFilter:
     ----------
     proposal : callable, optional
         Returns the ``.dist()`` of the next state, R in the paper. It must cover every state that
-        the transition and the observation allow. The default is the transition.
+        the transition and the observation allow. The default is the transition. With a proposal,
+        the transition needs a density that ``pm.logp`` can derive, so no variance may be zero.
     log_look_ahead : callable, optional
         Returns an approximation of ``log p(y | previous state)``, which is added to the
         log-weights before resampling. It must be finite wherever ``y`` is possible. The default
@@ -40,7 +42,7 @@ def trace_auxiliary(model: pm.Model, trace: Trace, own: AuxiliaryFilter) -> Auxi
     if "y" in trace.covariates:
         raise ValueError("An AuxiliaryFilter uses the name 'y' for the data. Rename the covariate.")
     values = [measurement.value for measurement in trace.measurements]
-    n_columns = sum(max(value.type.shape, default=1) for value in values)
+    n_columns = sum(math.prod(value.type.shape) for value in values)
     observed = values[0].type() if len(values) == 1 else pt.tensor(shape=(n_columns,))
     named = {"y": observed, "t": trace.row, **{k: c.row for k, c in trace.covariates.items()}}
     state = packed(trace.part_names, trace.state)

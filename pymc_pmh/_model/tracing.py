@@ -27,6 +27,8 @@ from .data import as_numbers
 
 RESERVED_NAMES = ("t", "substep")
 LARGEST_STATE = 500
+# From the narrowest to the widest.
+DTYPES = ("bool", "int64", "float64")
 
 
 def call_by_name(function: Any, role: str, state: Any, available: Mapping[str, Any]) -> Any:
@@ -75,8 +77,12 @@ def _holds_variable(value: Any) -> bool:
     return isinstance(value, Variable)
 
 
+def _kind(variable: Variable) -> int:
+    return 2 if variable.dtype.startswith("float") else int(variable.dtype != "bool")
+
+
 def placeholder(like: Variable, shape: tuple[int, ...] | None = None) -> Variable:
-    dtype = "float64" if like.dtype.startswith("float") else "int64"
+    dtype = DTYPES[_kind(like)]
     return pt.tensor(dtype=dtype, shape=shape_of(like) if shape is None else shape)
 
 
@@ -156,7 +162,7 @@ def _draws_anything(graphs: list[Variable]) -> bool:
 def _trace_transition(
     init: list[Variable], transition: Any, part_names: list[str] | None, named: dict[str, Variable]
 ) -> tuple[list[Variable], list[Variable]]:
-    """A part is an integer only while both `init` and `transition` keep it one."""
+    """A part is a flag or an integer only while both `init` and `transition` keep it one."""
     state = [placeholder(part) for part in init]
     if (size := sum(int(np.prod(part.type.shape)) for part in state)) not in range(
         1, LARGEST_STATE + 1
@@ -166,7 +172,7 @@ def _trace_transition(
         result = call_by_name(transition, "transition", packed(part_names, state), named)
         parts = state_parts(result, "transition", part_names, state)
         widened = [
-            placeholder(new, old.type.shape) if new.dtype.startswith("float") else old
+            placeholder(new, old.type.shape) if _kind(new) > _kind(old) else old
             for old, new in zip(state, parts, strict=True)
         ]
         if [part.dtype for part in widened] == [part.dtype for part in state]:

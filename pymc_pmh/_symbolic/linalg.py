@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .expression import ONE, ZERO, Expr, apply, as_expr, select, sqrt, total
+from .expression import NAN, ONE, ZERO, Expr, apply, as_expr, equal, select, sqrt, total
 
 # A pivot this small beside its diagonal entry is rounding error around zero.
 SINGULAR = 1e-12
+SQUARINGS, TAYLOR_TERMS = 20, 4
 
 
 def symbolic(values: Any) -> np.ndarray:
@@ -54,13 +55,16 @@ def ldl(matrix: np.ndarray, semidefinite: bool = False) -> tuple[np.ndarray, np.
     for j in range(size):
         scaled = factor[j, :j] * pivots[:j]
         pivot = matrix[j, j] - inner(factor[j, :j], scaled)
-        inverse = 1 / pivot
+        inverse, vanishes = 1 / pivot, ZERO
         if semidefinite:
             vanishes = apply("abs", pivot) <= SINGULAR * matrix[j, j]
             pivot, inverse = select(vanishes, 0, pivot), select(vanishes, 0, inverse)
         factor[j, j], pivots[j] = ONE, pivot
         for i in range(j + 1, size):
-            factor[i, j] = (matrix[i, j] - inner(factor[i, :j], scaled)) * inverse
+            rest = matrix[i, j] - inner(factor[i, :j], scaled)
+            # What has no variance left can have no covariance left.
+            too_large = rest * rest > 4 * SINGULAR * (matrix[i, i] * matrix[j, j])
+            factor[i, j] = rest * select(vanishes & too_large, NAN, inverse)
     return factor, pivots
 
 
@@ -96,7 +100,7 @@ def eliminate(matrix: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.nda
                 determinant = determinant * select(swap, -1, 1)
         determinant = determinant * rows[j][j]
         for i in range(j + 1, size):
-            ratio = rows[i][j] / rows[j][j]
+            ratio = rows[i][j] / select(equal(rows[j][j], 0), 1, rows[j][j])
             rows[i] = [b - ratio * a for a, b in zip(rows[j], rows[i], strict=True)]
     reduced = symbolic(rows)
     return reduced[:, :size], reduced[:, size:].reshape(right.shape), determinant
@@ -105,3 +109,17 @@ def eliminate(matrix: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.nda
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     upper, reduced, _ = eliminate(matrix, right)
     return solve_triangular(upper, reduced, lower=False)
+
+
+def expm(matrix: np.ndarray) -> np.ndarray:
+    """Scaling and squaring, accurate for norms up to about a thousand.
+
+    It keeps the exponential less the identity, so that scaling too far loses nothing.
+    """
+    small, identity = matrix * 2.0**-SQUARINGS, symbolic(np.eye(len(matrix)))
+    excess = zeros(*matrix.shape)
+    for power in range(TAYLOR_TERMS, 0, -1):
+        excess = dot(small, identity + excess) * (1 / power)
+    for _ in range(SQUARINGS):
+        excess = excess * 2 + dot(excess, excess)
+    return identity + excess

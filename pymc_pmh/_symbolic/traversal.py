@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .expression import PARAMETERS, PARTICLE, Expr, apply, lookup, node
+from .expression import PARAMETERS, PARTICLE, STEP, Expr, apply, lookup, node
 from .numeric import FUNCTIONS
 
 
@@ -84,6 +84,17 @@ def evaluate(roots: Sequence[Expr], leaves: Callable[[Expr], Any]) -> list[Any]:
                 value = expr.payload if expr.op == "constant" else math.nan
             values[expr] = np.asarray(value, np.float64)
     return [values[root] for root in roots]
+
+
+def evaluate_anywhere(roots: Sequence[Expr], steps: np.ndarray) -> list[Any]:
+    """Evaluate at the steps, with every other leaf at arbitrary values, the same on each call.
+
+    They lie between 0 and 1, where most parameters are valid.
+    """
+    rng = np.random.default_rng(0)
+    return evaluate(
+        roots, lambda leaf: steps if leaf.depends == STEP else rng.uniform(0.1, 0.9, steps.shape)
+    )
 
 
 def degree(roots: Sequence[Expr], variables: Collection[Expr]) -> float:

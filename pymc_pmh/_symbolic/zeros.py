@@ -18,7 +18,8 @@ def factors(roots: Iterable[Expr]) -> list[Expr]:
     def splits(expr: Expr) -> bool:
         return expr.op in (*PRODUCTS, "div")
 
-    return [e for e in walk(roots, descend=splits) if not splits(e) and e.op not in POSITIVE]
+    found = (expr for expr in walk(roots, descend=splits) if not splits(expr))
+    return [expr for expr in found if expr.op not in (*POSITIVE, "constant")]
 
 
 def may_vanish(root: Expr, n_steps: int) -> bool:
