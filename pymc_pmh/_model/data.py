@@ -23,9 +23,9 @@ BYTES_PER_STEP = 64
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
-    """A copy in which every kind of missing value is NaN. Whole numbers keep an integer type."""
+    """A copy in which every kind of missing value is NaN. Integers and booleans stay such."""
     if isinstance(values, np.ma.MaskedArray):
-        gap = np.nan if values.dtype.kind in "biuf" else None
+        gap: Any = np.nan if values.dtype.kind in "biuf" else None
         values = np.where(values.mask, gap, values.data) if np.ma.is_masked(values) else values.data
     elif isinstance(values, list | tuple) and _holds_masked(values):
         return np.stack([as_numbers(row, what) for row in values])
@@ -36,7 +36,9 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
             f"The rows of {what} have different lengths. Pad them with NaN, or make one "
             "StateSpace for each series."
         ) from None
-    if array.dtype.kind in "biuf":
+    if array.dtype.kind == "b":
+        return array
+    if array.dtype.kind in "iuf":
         return array.astype(np.float64 if array.dtype.kind == "f" else np.int64)
     if array.dtype.kind in "mM":
         raise TypeError(
@@ -53,6 +55,8 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
                 f"{what} holds {entry!r}{where}, which is not a number. Convert text with "
                 "`pandas.to_numeric`, and write missing values as NaN."
             )
+    if entries.size and all(isinstance(entry, bool | np.bool_) for entry in entries.flat):
+        return entries.astype(bool)
     if not missing.any() and all(isinstance(e, numbers.Integral) for e in entries.flat):
         return entries.astype(np.int64)
     return np.where(missing, np.nan, entries).astype(np.float64)

@@ -43,10 +43,10 @@ def _callers() -> Iterator[tuple[str, str, FrameType]]:
         frame = frame.f_back
 
 
-def argument_of_sampling(function: str, name: str) -> Any:
-    """The argument of a function of PyMC's sampling module, if that is among the callers."""
+def argument_of_caller(module: str, function: str, name: str) -> Any:
+    """The argument of one of PyMC's functions, if that is among the callers."""
     for *place, frame in _callers():
-        if place == ["pymc.sampling.mcmc", function]:
+        if place == [module, function]:
             return frame.f_locals.get(name)
     return None
 
@@ -104,6 +104,13 @@ def _moved(variables: Any, names: frozenset[str]) -> list[str]:
     return sorted(n for n in names if not variables or any(stands_for(v, n) for v in variables))
 
 
+def check_requested_sampler(label: str) -> None:
+    """PyMC refuses an external NUTS here too, but blames the gradient and gives no remedy."""
+    sampler = argument_of_caller("pymc.sampling.mcmc", "sample", "nuts_sampler")
+    if sampler not in (None, "pymc"):
+        raise ValueError(explain(f"`nuts_sampler={sampler!r}`", label))
+
+
 def check_not_pointwise(label: str) -> None:
     if any(module == "pymc.stats.log_density" for module, *_ in _callers()):
         raise _no_pointwise(label, "leave it out with `var_names`")
@@ -111,7 +118,9 @@ def check_not_pointwise(label: str) -> None:
 
 def check_requested_groups(labels: Sequence[str]) -> None:
     """`pm.sample` computes a log-likelihood last, when a refusal would lose all the draws."""
-    wanted = (argument_of_sampling("sample", "idata_kwargs") or {}).get("log_likelihood")
+    wanted = (argument_of_caller("pymc.sampling.mcmc", "sample", "idata_kwargs") or {}).get(
+        "log_likelihood"
+    )
     for label in labels:
         if wanted is True or (isinstance(wanted, list | tuple | set) and label in wanted):
             raise _no_pointwise(label, "take it out of `idata_kwargs`")

@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
-from pytensor.compile.mode import Mode
+
+from .._compiler.fallback import shape_of
 
 Dims = tuple[str, ...] | None
 RESERVED_DIMS = ("chain", "draw", "__sample__")
@@ -83,12 +85,19 @@ def check_lengths(model: pm.Model, label: str, dims: Dims, shape: tuple[int, ...
             if known != length:
                 raise ValueError(
                     f"The dimension {dim!r} has length {known}, but the data of {label!r} have "
-                    f"length {length} along it. Make them agree."
+                    f"length {length} along it. Make them agree, if need be with `set_dim`."
                 )
 
 
 def _evaluate(length: Any) -> int:
-    return int(length.eval(mode=Mode("py", "fast_compile")))
+    return shape_of(pt.empty((length,)))[0]
+
+
+def check_labels(model: pm.Model, label: str, shape: tuple[int, ...]) -> None:
+    """After `pm.set_data`. PyMC would notice only once sampling is over, and lose the draws."""
+    dims = model.named_vars_to_dims.get(label, ())
+    if any(model.coords.get(dim) for dim in dims):
+        check_lengths(model, label, dims, shape[: len(dims)])
 
 
 def add_coordinates(model: pm.Model, dims: Dims, observed: Any) -> None:

@@ -30,6 +30,7 @@ from .data import checked_rows
 CHECK_SETTINGS = Settings("bootstrap", n_particles=1000)
 # This many evaluations of it look like a sampler or an optimiser.
 SUSPICIOUS_COUNT = 50
+LARGEST_COUNT = 2.0**62
 
 
 class _Memo(dict[Any, Any]):
@@ -93,9 +94,13 @@ class StateSpaceRV(MeasurableOp, RNGConsumerOp):
         blank = np.full((n_rows, *self.output_type.shape[1:]), np.nan)
         simulator, point = self.compiled(blank, inputs, Simulator)
         values = simulator.draw(point, seed)[1].reshape(blank.shape)
-        if self.output_type.dtype != "float64":
-            # Counts have no NaN. A count that overflowed is as large as a count can be.
-            values = np.nan_to_num(values, nan=2.0**62).clip(-(2.0**62), 2.0**62)
+        if self.output_type.dtype != "float64" and not (np.abs(values) <= LARGEST_COUNT).all():
+            warnings.warn(
+                f"A replicate of {self.label!r} overflowed or met invalid parameters. Counts have "
+                "no NaN, so those entries are 2**62. Narrow the priors.",
+                stacklevel=2,
+            )
+            values = np.nan_to_num(values, nan=LARGEST_COUNT).clip(-LARGEST_COUNT, LARGEST_COUNT)
         return values.astype(self.output_type.dtype)
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[list[Any]]) -> None:

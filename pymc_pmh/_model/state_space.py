@@ -99,12 +99,13 @@ def StateSpace(
     rv = op(pytensor.shared(np.random.default_rng()), data.shape[0], *inputs)
 
     # Every check comes before the model is changed, so that a mistake leaves it as it was.
-    value = pt.constant(data, name=label) if is_constant else data
+    value = pt.constant(data, name=label, dtype="float64") if is_constant else data
     bind_natural(model, {rv: value}, free_ancestors(model, inputs), n_free=0)
     labels.add_coordinates(model, dims, observed)
-    if is_constant:
-        value = pt.constant(data.astype(output_type.dtype), name=label, dtype=output_type.dtype)
-    rv = context.register_rv(rv, name, observed=value, dims=dims)
+    # PyMC would cut integers to 32 bits on their way to the variable's type, and floats to floatX.
+    with pytensor.config.change_flags(floatX="float64"):
+        value = value.astype("float64") if value.dtype.endswith("int64") else value
+        rv = context.register_rv(rv, name, observed=value, dims=dims)
     rv.str_repr = types.MethodType(str_for_dist, rv)
     rv._repr_latex_ = types.MethodType(functools.partial(str_for_dist, formatting="latex"), rv)
     return rv

@@ -6,8 +6,8 @@ from pymc import Model
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 
-from .._model.binding import filter_variables
-from .._model.guard import argument_of_sampling
+from .._model.binding import filter_variables, state_spaces
+from .._model.guard import argument_of_caller, check_requested_sampler
 from .step import ParticleStep
 
 PARAMETERS = """
@@ -136,10 +136,12 @@ class PMH2(ParticleStep):
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
         # PyMC does not pass the model, and a mark on the variable would not follow `pm.do`.
-        model = argument_of_sampling("assign_step_methods", "model")
+        model = argument_of_caller("pymc.sampling.mcmc", "assign_step_methods", "model")
         model = Model.get_context(error_if_none=False) if model is None else model
-        needed = model is not None and var in filter_variables(model)
-        return Competence.IDEAL if needed else Competence.INCOMPATIBLE
+        if model is None or var not in filter_variables(model):
+            return Competence.INCOMPATIBLE
+        check_requested_sampler(next(iter(state_spaces(model))).name)
+        return Competence.IDEAL
 
 
 # PyMC takes the first of equally competent steps, and its Gibbs steps also claim to be ideal.

@@ -12,8 +12,6 @@ from pymc.stats.convergence import SamplerWarning, WarningType
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
-from rich.progress import TextColumn
-from rich.table import Column
 
 from .._compat import draws_after_tuning
 from .._compiler.compiled_series import FILTERS
@@ -21,25 +19,16 @@ from .._filtering.resampling import SCHEMES
 from .._filtering.team import idle_cores
 from .._model.binding import warn_of_slow_paths
 from .._model.guard import check_requested_groups
+from .._model.labels import check_labels
 from .._symbolic.derivatives import NoDensityError
 from .engine import Engine, draw_seed
 from .options import check_options
 from .posterior import Posterior
 from .saving import is_reproduced, restore_chain, save_chain, suits
 from .start import require_estimate
+from .statistics import STATISTICS, StatisticTypes, progress_columns, progress_fields
 from .sticking import Rejections, is_stuck, sticking_message
 from .tuning import Tuner
-
-_TYPES = {
-    "accepted": bool,
-    **dict.fromkeys(("acceptance_rate", "step_size", "lp"), np.float64),
-    **dict.fromkeys(("log_likelihood_estimate", "log_likelihood_sd"), np.float64),
-    **dict.fromkeys(("n_particles", "n_transitions", "n_filter_failures"), np.int64),
-    **dict.fromkeys(("filter", "filter_seed", "resampling", "resampling_interval"), np.int64),
-    **dict.fromkeys(("lag", "proposal_order"), np.int64),
-    "warning": SamplerWarning,
-}
-STATISTICS: dict[str, tuple[Any, list[int]]] = {name: (kind, []) for name, kind in _TYPES.items()}
 
 
 @dataclass_state
@@ -53,6 +42,7 @@ class PMHState(StepMethodState):
 class ParticleStep(BlockedStep):
     order: ClassVar[int]
     stats_dtypes_shapes = STATISTICS
+    stats_dtypes = StatisticTypes()
     _state_class = PMHState
 
     def __init__(self, vars: Any, filter: Any, model: Any, rng: Any, **arguments: Any) -> None:
@@ -75,10 +65,6 @@ class ParticleStep(BlockedStep):
             self._has_score = False
             self._prepare()
         self._report_limits()
-        if len(self.vars) < len(self.model.value_vars):
-            # PyMC wants one type for a statistic, and Metropolis has this one as a float.
-            self.stats_dtypes_shapes["accepted"] = (np.float64, [])
-            self.stats_dtypes[0]["accepted"] = np.float64
 
     def _prepare(self) -> None:
         """Compile now, so that mistakes show at once and forked chains share the work."""
@@ -96,8 +82,12 @@ class ParticleStep(BlockedStep):
             self._prepare()
             self._restore(saved if saved and suits(self._tuner, saved) else None)
 
-    def _check_request(self) -> None:
-        check_requested_groups([one.model.name for one in self._tuner.engine.posterior.series])
+    def _check_before_sampling(self) -> None:
+        self._follow_data()
+        series = [one.model for one in self._tuner.engine.posterior.series]
+        check_requested_groups([one.name for one in series])
+        for one in series:
+            check_labels(self.model, one.name, one.data.shape)
 
     def _report_limits(self) -> None:
         engine = self._tuner.engine
@@ -129,8 +119,7 @@ class ParticleStep(BlockedStep):
         self.tune = False
 
     def _start(self, point: dict[str, np.ndarray]) -> None:
-        self._check_request()
-        self._follow_data()
+        self._check_before_sampling()
         engine = self._tuner.engine
         engine.use_threads(self._options.threads or idle_cores())
         self._tuner.start(engine.posterior.flatten(point), self.tune, self.rng)
@@ -232,36 +221,17 @@ class ParticleStep(BlockedStep):
     def __getstate__(self) -> dict[str, Any]:
         """Machine code does not travel. The other process loads it from the cache."""
         # PyMC reports any error in unpickling as a fault of the pickle, so these come first.
-        self._check_request()
-        self._follow_data()
+        self._check_before_sampling()
         attributes = {name: value for name, value in vars(self).items() if name != "_tuner"}
         return {"attributes": attributes, "chain_state": self.chain_state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state["attributes"])
+        self.__dict__.update(state["attributes"])
         self._prepare()
         self._restore(state["chain_state"])
 
-    @staticmethod
-    def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list[float]]]:
-        fields = {
-            "pmh_acceptance": ("PMH Accept", ".2f"),
-            "pmh_step_size": ("PMH Step", ".3g"),
-            "pmh_particles": ("Particles", "d"),
-        }
-        columns = [
-            TextColumn(f"{{task.fields[{name}]:{style}}}", table_column=Column(title, ratio=1))
-            for name, (title, style) in fields.items()
-        ]
-        return columns, {name: [0] * n_chains for name in fields}
+    _progressbar_config = staticmethod(progress_columns)
 
     @staticmethod
     def _make_progressbar_update_functions() -> tuple[Callable[[dict], dict]]:
-        def update(statistics: dict[str, Any]) -> dict[str, Any]:
-            return {
-                "pmh_acceptance": statistics["acceptance_rate"],
-                "pmh_step_size": statistics["step_size"],
-                "pmh_particles": statistics["n_particles"],
-            }
-
-        return (update,)
+        return (progress_fields,)
