@@ -9,7 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from .._compiler.trace import AuxiliaryTrace, Trace
-from .tracing import as_tensor, call_by_name, cut, log_densities, packed, state_parts
+from .densities import log_densities
+from .tracing import as_tensor, call_by_name, cut, packed, state_parts
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,27 @@
 """Calls the user's functions once, on placeholders, and checks what they return."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import DistributionMeta
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.exceptions import BlockModelAccessError
 from pymc.logprob.abstract import MeasurableOp
-from pymc.logprob.basic import conditional_logp
 from pymc.model.core import BlockModelAccess
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RandomVariable
-from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.type import TensorType
 
 from .._compiler.fallback import shape_of
 from .._compiler.trace import Covariate, Measurement, Trace
 from .data import as_numbers
+from .densities import log_densities
 
 RESERVED_NAMES = ("t", "substep")
 LARGEST_STATE = 500
@@ -38,6 +36,9 @@ def call_by_name(function: Any, role: str, state: Any, available: Mapping[str, A
     parameters = list(inspect.signature(function).parameters.values())
     if not parameters:
         raise TypeError(f"`{role}` must take the state as its first argument.")
+    if isinstance(getattr(function, "__self__", None), DistributionMeta):
+        # In `observation=pm.Poisson.dist`, the other arguments are PyMC's and not for us to fill.
+        parameters = parameters[:1]
     arguments = {}
     for parameter in parameters[1:]:
         if parameter.kind == parameter.VAR_KEYWORD:
@@ -128,35 +129,6 @@ def cut(model: pm.Model, graphs: list[Variable]) -> tuple[list[Variable], dict[V
     stand_ins = {variable: variable.type() for variable in used}
     cloned = graph_replace(graphs, stand_ins) if stand_ins else graphs
     return cloned, {stand_in: variable for variable, stand_in in stand_ins.items()}
-
-
-def log_densities(values: dict[Variable, Variable], role: str) -> list[Variable]:
-    """The density of each random expression at its placeholder."""
-    problem = ValueError(
-        f"PyMC cannot derive the density of what `{role}` returns. It must be a `.dist()` that "
-        "has a logp, and whose parameters are not themselves random draws."
-    )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            if len(values) == 1:
-                terms = {value: pm.logp(draw, value) for draw, value in values.items()}
-            else:
-                terms = conditional_logp(values)
-            densities = [terms[value] for value in values.values()]
-    except (NotImplementedError, RuntimeError, KeyError, AttributeError, ValueError) as error:
-        raise problem from error
-    if _draws_anything(densities):
-        raise problem
-    return densities
-
-
-def _draws_anything(graphs: list[Variable]) -> bool:
-    """Whether the values depend on a draw, and not merely on its shape."""
-    variables = [v for v in ancestors(graphs) if v.owner]
-    shapes = [v for v in variables if isinstance(v.owner.op, Shape | Shape_i)]
-    used = (v for v in ancestors(graphs, blockers=shapes) if v.owner)
-    return any(isinstance(v.owner.op, RandomVariable) for v in used)
 
 
 def _trace_transition(

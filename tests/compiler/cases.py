@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pymc as pm
+import pytest
 
 import pymc_pmh as pmh
 from tests.checks import assert_mean
@@ -72,6 +73,12 @@ def _assert_zero(runs, largest_error):
     assert (runs.std(axis=0) / np.sqrt(len(runs)) < largest_error).all(), "too noisy to tell"
     # The jitter stands for the error of the oracle's finite differences.
     assert_mean(runs + 1e-4 * (-1) ** np.arange(len(runs)).reshape(-1, *[1] * (runs.ndim - 1)), 0)
+
+
+def slow_except(names, *quick):
+    """Parameters for a test, of which the default run takes only some."""
+    assert set(quick) <= set(names)
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
 
 
 def normal_density(x, mean, sd):

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_pmh as pmh
-from tests.compiler.cases import Case
+from tests.compiler.cases import Case, slow_except
 from tests.compiler.linear_cases import LINEAR, seen
 from tests.compiler.scalar_cases import SCALAR
 from tests.oracles import kalman
@@ -20,30 +20,29 @@ def rough_proposal(x, y):
     return pm.StudentT.dist(5, mu=0.3 * x + 0.4 * y, sigma=0.8)
 
 
-@pytest.mark.parametrize(
-    ("case", "own"),
-    [
-        (LINEAR["stationary_start"], pmh.AuxiliaryFilter(rough_proposal, rough_look_ahead)),
-        (LINEAR["scaled_noise_from_a_parameter"], pmh.AuxiliaryFilter(rough_proposal)),
-        (LINEAR["two_draws"], pmh.AuxiliaryFilter(log_look_ahead=rough_look_ahead)),
-        (LINEAR["independent_components"], pmh.AuxiliaryFilter(rough_proposal, rough_look_ahead)),
-        (
-            LINEAR["irregular_spacing"],
-            pmh.AuxiliaryFilter(lambda x, y, gap, t: pm.Normal.dist(y / (1 + t), 1 + gap / 3)),
-        ),
-        (SCALAR["poisson"], pmh.AuxiliaryFilter(lambda x, y: y + pm.Poisson.dist(0.3 * x + 0.1))),
-        (
-            LINEAR["companion_stacked"],
-            pmh.AuxiliaryFilter(lambda x, y: pt.stack([rough_proposal(x[0], y), x[0]])),
-        ),
-    ],
-    ids=["both", "proposal", "look-ahead", "vector", "covariate", "counts", "companion"],
-)
-def test_any_choice_is_unbiased(case, own):
+CHOICES = {
+    "stationary_start": pmh.AuxiliaryFilter(rough_proposal, rough_look_ahead),
+    "scaled_noise_from_a_parameter": pmh.AuxiliaryFilter(rough_proposal),
+    "two_draws": pmh.AuxiliaryFilter(log_look_ahead=rough_look_ahead),
+    "independent_components": pmh.AuxiliaryFilter(rough_proposal, rough_look_ahead),
+    "irregular_spacing": pmh.AuxiliaryFilter(
+        lambda x, y, gap, t: pm.Normal.dist(y / (1 + t), 1 + gap / 3)
+    ),
+    "companion_stacked": pmh.AuxiliaryFilter(
+        lambda x, y: pt.stack([rough_proposal(x[0], y), x[0]])
+    ),
+    "poisson": pmh.AuxiliaryFilter(lambda x, y: y + pm.Poisson.dist(0.3 * x + 0.1)),
+}
+
+
+@pytest.mark.parametrize("name", slow_except(CHOICES, "stationary_start"))
+def test_any_choice_is_unbiased(name):
+    case, own = (LINEAR | SCALAR)[name], CHOICES[name]
     case.check(filter=own, order=0, n_particles=8, n_runs=4000)
     assert case.check(filter=own).attrs["filter"] == "custom"
 
 
+@pytest.mark.slow
 def test_named_parts_that_depend_on_each_other():
     def declare(a):
         def transition(x):

@@ -1,5 +1,7 @@
 """Graphs and distributions that cannot be unrolled still run, and the user is told."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -9,7 +11,9 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from scipy import stats
 
+import pymc_pmh as pmh
 from pymc_pmh._compiler.outside import SlowPathWarning
+from tests.checks import assert_mean
 from tests.compiler.cases import Case
 from tests.compiler.linear_cases import LINEAR, seen
 from tests.compiler.scalar_cases import SCALAR, noisy, thinned
@@ -82,7 +86,7 @@ def test_a_draw_inside_a_scan_is_refused():
     def transition(x):
         return pytensor.scan(pm.Normal.dist, outputs_info=[x], n_steps=3)[0][-1]
 
-    with pytest.raises(ValueError, match="inside `scan`.*substeps"):
+    with pytest.raises(ValueError, match=r"inside `scan`.*substeps"):
         Case(lambda a: noisy(transition), None, [0.3], a=1).estimate()
 
 
@@ -99,6 +103,7 @@ def drawn_by_hand(**options):
     return like(SCALAR["nonlinear_mean"], declare)
 
 
+@pytest.mark.slow
 def test_a_python_sampler_with_a_density():
     case = drawn_by_hand(logp=lambda value, mean, sd: pm.logp(pm.Normal.dist(mean, sd), value))
     with pytest.warns(SlowPathWarning, match="runs in Python"):
@@ -109,10 +114,11 @@ def test_a_python_sampler_with_a_density():
 def test_a_transition_that_can_only_be_simulated():
     case = drawn_by_hand()
     case.check(order=0, n_particles=160, n_runs=40)
-    with pytest.raises(ValueError, match="no logp.*order=0"):
+    with pytest.raises(ValueError, match=r"no logp.*order=0"):
         case.estimate(order=1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Part of the model")
 def test_simulated_noise_that_no_parameter_enters_needs_no_density():
     def declare(a, s):
@@ -168,3 +174,22 @@ def test_a_transition_truncated_by_rejection():
 
     with pytest.warns(SlowPathWarning, match="runs in Python"):
         Case(declare, exact, [1, 2], a=0.2).check(n_particles=64, n_runs=30)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Part of the model")
+@pytest.mark.parametrize("method", [pmh.PMH0, pmh.PMH2])
+def test_sampling_with_a_transition_that_can_only_be_simulated(method):
+    y = np.array([0.4, 1.3, 0.9])
+    with pm.Model(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        mean = pm.Normal("mean")
+        pmh.StateSpace(
+            "y", observed=y, **noisy(lambda x: pm.CustomDist.dist(mean, 0.5, random=draw_normal))
+        )
+        options = dict(chains=1, progressbar=False, compute_convergence_checks=False)
+        idata = pm.sample(3000, tune=300, step=method(n_particles=16), random_seed=1, **options)
+    told = any("can only be simulated" in str(warning.message) for warning in caught)
+    assert told == (method is pmh.PMH2)
+    batches = idata.posterior["mean"].values.reshape(30, -1).mean(axis=1)
+    assert_mean(batches, y.sum() / (len(y) + 0.5**2 + 0.7**2))

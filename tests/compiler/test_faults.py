@@ -7,13 +7,13 @@ import pytest
 from scipy import special, stats
 
 from pymc_pmh._model import binding
-from tests.compiler.cases import Case, normal_density
+from tests.compiler.cases import Case, normal_density, slow_except
 from tests.compiler.linear_cases import LINEAR, noise, seen
 from tests.compiler.scalar_cases import SCALAR, noisy
 
 TABLE = np.linspace(1, 2, 12)
 
-# Each gives the mean of a new state from the parameter, if the old state is 0, and fails if it is 1.
+# Each is a normal draw around the parameter if x is 0, and fails if x is 1.
 HAZARDS = {
     "negative scale": lambda a, x: pm.Normal.dist(a, 1 - 2 * x),
     "root of a negative number": lambda a, x: a * pt.sqrt(1 - 2 * x) + noise(),
@@ -27,7 +27,9 @@ HAZARDS = {
 }
 
 
-@pytest.mark.parametrize("name", HAZARDS)
+@pytest.mark.parametrize(
+    "name", slow_except(HAZARDS, "overflow", "past a table", "past a table of parameters")
+)
 def test_dead_particles_leave_the_others_unharmed(name):
     """The row after the fault is missing, so no observation ends those particles."""
 
@@ -68,11 +70,13 @@ def test_gamma_draws_that_underflow():
     def exact(y, k):
         return stats.nbinom.logpmf(y, k, 0.5).sum()
 
-    result = Case(declare, exact, [0, 0], k=0.003).check(order=0)
-    result = Case(declare, exact, [0, 0], k=0.003).estimate(n_runs=20)
+    case = Case(declare, exact, [0, 0], k=0.003)
+    case.check(order=0)
+    result = case.estimate(n_runs=20)
     assert np.isfinite(result.score).all() and np.isfinite(result.information).all()
 
 
+@pytest.mark.slow
 def test_beta_draws_that_round_to_one():
     def declare(b):
         return dict(
@@ -140,7 +144,9 @@ STILL = {
 }
 
 
-@pytest.mark.parametrize("name", MOVING)
+@pytest.mark.parametrize(
+    "name", slow_except(MOVING, "uniform transition", "uniform observation", "threshold")
+)
 def test_support_or_jumps_that_move_are_reported(name):
     with pytest.warns(UserWarning, match="Fisher's identity fails"):
         result = one_parameter(*MOVING[name]).estimate(order=1, n_particles=16)
@@ -152,7 +158,7 @@ def test_a_bend_that_moves_spoils_only_the_information(name):
     assert validity(one_parameter(*BENDING[name])) == (True, False)
 
 
-@pytest.mark.parametrize("name", STILL)
+@pytest.mark.parametrize("name", slow_except(STILL, "fixed bounds", "fixed threshold", "precision"))
 def test_no_false_alarm(name):
     assert validity(one_parameter(*STILL[name])) == (True, True)
 

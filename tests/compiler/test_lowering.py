@@ -17,6 +17,7 @@ from pymc_pmh._native.loader import PROTOTYPE
 from pymc_pmh._native.memory import zeros
 from pymc_pmh._symbolic.linalg import symbolic
 from pymc_pmh._symbolic.traversal import evaluate
+from tests.compiler.cases import slow_except
 
 MATRIX = pt.tensor(dtype="float64", shape=(3, 3))
 ENTRIES = arrays(float, (3, 3), elements=st.integers(-24, 24).map(lambda k: k / 8))
@@ -121,7 +122,9 @@ def compiled(outputs):
     return run
 
 
-@pytest.mark.parametrize("name", GRAPHS)
+@pytest.mark.parametrize(
+    "name", slow_except(GRAPHS, "any real", "flags", "indices that vary", "assignment")
+)
 def test_values_are_those_of_pytensor(name):
     outputs = GRAPHS[name](MATRIX)
     ours, theirs = compiled(outputs), interpreted([MATRIX], outputs)

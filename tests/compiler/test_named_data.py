@@ -92,9 +92,9 @@ def hidden_markov(n_rows=None, floor=0.0):
     ("build", "published", "kind"),
     [
         (pound_dollar, -918.733, "twisted"),
-        (pound_dollar, -918.733, "bootstrap"),
+        pytest.param(pound_dollar, -918.733, "bootstrap", marks=pytest.mark.slow),
         (polio, -248.255, "twisted"),
-        (polio, -248.255, "bootstrap"),
+        pytest.param(polio, -248.255, "bootstrap", marks=pytest.mark.slow),
         (hidden_markov, -329.460, "bootstrap"),
     ],
 )
@@ -104,6 +104,7 @@ def test_likelihood_of_the_whole_series(build, published, kind):
     case.check(filter=kind, order=0, n_particles=100 if kind == "twisted" else 2500, n_runs=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [pound_dollar, polio, lambda n: hidden_markov(n, floor=0.1)])
 def test_derivatives_of_the_first_rows(build):
     build(15).check(n_runs=100)

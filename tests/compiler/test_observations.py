@@ -13,7 +13,7 @@ import pytest
 import scipy.stats
 
 from pymc_pmh._compiler.outside import SlowPathWarning
-from tests.compiler.cases import Case
+from tests.compiler.cases import Case, slow_except
 
 REAL, POSITIVE, UNIT, COUNT = [-0.7, 0.1, 2.3], [0.2, 1.1, 3.4], [0.15, 0.5, 0.9], [0, 1, 3]
 VECTORS = [[0.3, -0.4], [1.2, 0.5]]
@@ -32,7 +32,7 @@ def pair(x):
     return pt.stack([x, x**2])
 
 
-COMMON = {
+OBSERVATIONS = {
     "StudentT": (lambda x: pm.StudentT.dist(3 + x, mu=x, sigma=x), REAL),
     "NegativeBinomial": (lambda x: pm.NegativeBinomial.dist(mu=3 * x, alpha=x), COUNT),
     "Binomial": (lambda x: pm.Binomial.dist(3, logit_p=x), COUNT),
@@ -51,8 +51,6 @@ COMMON = {
         POSITIVE,
     ),
     "Multinomial": (lambda x: pm.Multinomial.dist(4, shares(x)), [[0, 1, 3], [2, 2, 0]]),
-}
-OTHERS = {
     "AsymmetricLaplace": (lambda x: pm.AsymmetricLaplace.dist(kappa=x, mu=0, b=x), REAL),
     "Beta": (lambda x: pm.Beta.dist(mu=x, nu=5 * x), UNIT),
     "Cauchy": (lambda x: pm.Cauchy.dist(x, x), REAL),
@@ -156,10 +154,18 @@ def constant_state(observation, observed, exact=None):
 
 
 @pytest.mark.parametrize(
-    "name", [*COMMON, *(pytest.param(name, marks=pytest.mark.slow) for name in OTHERS)]
+    "name",
+    slow_except(
+        OBSERVATIONS,
+        "ZeroInflatedPoisson",
+        "HurdlePoisson",
+        "Censored",
+        "Mixture",
+        "CustomDist logp",
+    ),
 )
 def test_density_and_derivatives_are_those_of_pymc(name):
-    observation, observed = (COMMON | OTHERS)[name]
+    observation, observed = OBSERVATIONS[name]
     x = pt.dscalar()
     distribution = observation(x)
     value = distribution.type()

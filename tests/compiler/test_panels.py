@@ -6,7 +6,7 @@ import pytest
 
 import pymc_pmh as pmh
 from pymc_pmh._model import binding
-from tests.compiler.cases import Case
+from tests.compiler.cases import Case, slow_except
 from tests.oracles import kalman
 
 LENGTHS = (2, 3, 12, 5)
@@ -46,7 +46,7 @@ def panel():
     return case
 
 
-@pytest.mark.parametrize("kind", ["bootstrap", "twisted", "fully_adapted"])
+@pytest.mark.parametrize("kind", slow_except(["bootstrap", "twisted", "fully_adapted"], "twisted"))
 def test_likelihood_score_and_information(panel, kind):
     panel.check(filter=kind, n_runs=100)
 

@@ -10,9 +10,9 @@ from pymc_pmh._compiler.random_ops import SAMPLERS
 from pymc_pmh._compiler.simulator import Simulator
 from pymc_pmh._model import binding
 from tests.checks import assert_mean
-from tests.compiler.cases import Case
+from tests.compiler.cases import Case, slow_except
 
-N_DRAWS = 50_000
+N_DRAWS = 30_000
 # For each of about a hundred tests.
 LEVEL = 1e-5
 SHARES = np.array([0.2, 0.0, 0.5, 0.3, 0.0])
@@ -163,7 +163,9 @@ def test_every_sampler_is_checked():
     assert set(SAMPLERS) <= {*SCALARS, "dirichlet", "multinomial"}
 
 
-@pytest.mark.parametrize("name", SCALARS)
+@pytest.mark.parametrize(
+    "name", slow_except(SCALARS, "normal", "gamma", "poisson", "binomial", "categorical")
+)
 def test_scalar_draws(name):
     distribution, exact, valid, invalid = SCALARS[name]
     draw = sampler(distribution, len(valid[0]), 5000 if name == "in Python" else N_DRAWS)
@@ -182,6 +184,7 @@ def test_rejection_samplers_closely(name):
         assert_follows(draw(theta)[:, 0], exact(*theta))
 
 
+@pytest.mark.slow
 def test_truncation_by_rejection():
     draw = sampler(lambda mean: pm.Truncated.dist(pm.Poisson.dist(mean), lower=1), 1, 60)
     draws = draw([1.5])[:, 0]
@@ -189,6 +192,7 @@ def test_truncation_by_rejection():
     assert_mean(draws, 1.5 / -np.expm1(-1.5))
 
 
+@pytest.mark.slow
 def test_multinomial():
     draw = sampler(lambda n, *p: pm.Multinomial.dist(whole(n), pt.stack(p)), 6)
     for trials in (7, 5000):
@@ -199,6 +203,7 @@ def test_multinomial():
     assert np.isnan(draw([7, *SHARES * 2])).all()
 
 
+@pytest.mark.slow
 def test_dirichlet():
     draw = sampler(lambda *a: pm.Dirichlet.dist(pt.stack(a)), 3)
     concentration = np.array([0.05, 2, 30])

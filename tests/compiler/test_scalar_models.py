@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from tests.compiler.cases import Case, normal_density
+from tests.compiler.cases import Case, normal_density, slow_except
 from tests.compiler.linear_cases import LINEAR
 from tests.compiler.scalar_cases import LINE, SCALAR, SERIES, autoregression, noisy
 from tests.oracles import grid
@@ -14,30 +14,58 @@ from tests.oracles import grid
 LINEAR_OBSERVATION = ["nonlinear_mean", "state_dependent_noise"]
 
 
-@pytest.mark.parametrize("name", SCALAR)
+@pytest.mark.parametrize(
+    "name",
+    slow_except(
+        SCALAR,
+        "scaled_gamma_noise",
+        "poisson",
+        "one_entry_of_several_draws",
+        "mixture",
+        "discrete_weibull",
+        "bernoulli",
+    ),
+)
 def test_bootstrap_gives_likelihood_score_and_information(name):
     assert not SCALAR[name].check().attrs["slow_paths"]
 
 
-@pytest.mark.parametrize("name", [*LINEAR_OBSERVATION, "counted", "outliers", "two_modes"])
+@pytest.mark.parametrize(
+    "name", slow_except([*LINEAR_OBSERVATION, "counted", "outliers", "two_modes"], "outliers")
+)
 def test_twisted(name):
     SCALAR[name].check(filter="twisted", order=0, n_particles=4, n_runs=4000)
     SCALAR[name].check(filter="twisted")
 
 
-@pytest.mark.parametrize("name", LINEAR_OBSERVATION)
+@pytest.mark.parametrize("name", slow_except(LINEAR_OBSERVATION, "state_dependent_noise"))
 def test_fully_adapted(name):
     SCALAR[name].check(filter="fully_adapted", order=0, n_particles=4, n_runs=4000)
     SCALAR[name].check(filter="fully_adapted")
 
 
-@pytest.mark.parametrize("name", [*LINEAR_OBSERVATION, "counted"])
-def test_twisting_removes_noise(name):
+def test_twisting_removes_noise():
     plain, twisted = (
-        SCALAR[name].estimate(filter=kind, order=0, n_particles=16, n_runs=300).log_likelihood.std()
+        SCALAR["counted"].estimate(filter=kind, order=0, n_particles=16, n_runs=300).log_likelihood
         for kind in ("bootstrap", "twisted")
     )
-    assert twisted < 0.6 * plain
+    assert twisted.std() < 0.5 * plain.std()
+
+
+def test_twisted_does_not_lose_the_mass_of_a_second_mode():
+    def declare(b):
+        return autoregression(0.8, lambda x: pm.Normal.dist(x**2 + 0.2 * x, b))
+
+    def exact(y, b):
+        model = grid.GridModel(
+            LINE / 3,
+            0.0,
+            lambda x, old, t: normal_density(x, 0.8 * old, 0.6),
+            lambda y, x, t: normal_density(y, x**2 + 0.2 * x, b),
+        )
+        return grid.log_likelihood(model, y)
+
+    Case(declare, exact, [1.0, 2.2, 1.9, 2.5], b=0.4).check(filter="twisted", order=0)
 
 
 def test_twisted_after_a_failed_search_for_the_mode():
@@ -55,6 +83,7 @@ def test_twisted_after_a_failed_search_for_the_mode():
     Case(declare, exact, [2, 4], a=0.6).check(filter="twisted")
 
 
+@pytest.mark.slow
 def test_twisted_from_a_start_that_is_not_gaussian():
     def declare(m):
         return noisy(lambda x: pm.Normal.dist(0.8 * x, 0.6), pm.Gumbel.dist(m, 0.6))

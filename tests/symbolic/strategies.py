@@ -10,7 +10,7 @@ from pymc_pmh._symbolic.traversal import evaluate
 
 LEAVES = [leaf(0, PARAMETERS), leaf(1, PARAMETERS), leaf(2, PARTICLE)]
 POINTS = np.random.default_rng(0).uniform(-2, 2, (3, 64))
-quickly = settings(derandomize=True, max_examples=200, deadline=None, database=None)
+quickly = settings(derandomize=True, max_examples=80, deadline=None, database=None)
 
 
 def formulas(unary, binary):

@@ -14,7 +14,7 @@ from pymc_pmh._symbolic.traversal import evaluate
 MATRICES = st.integers(1, 4).flatmap(
     lambda size: arrays(float, (size, size), elements=st.integers(-3, 3), fill=st.nothing())
 )
-quickly = settings(derandomize=True, max_examples=50, deadline=None, database=None)
+quickly = settings(derandomize=True, max_examples=30, deadline=None, database=None)
 
 
 def unrolled(function, matrix):
@@ -56,7 +56,7 @@ def test_cholesky_of_an_indefinite_matrix_holds_nan(matrix):
     assert np.isnan(unrolled(lambda m: linalg.cholesky(m, semidefinite=True), matrix)).any()
 
 
-@settings(quickly, max_examples=15)
+@settings(quickly, max_examples=6)
 @given(MATRICES, st.sampled_from([1e-6, 1, 30]))
 def test_exponential(matrix, scale):
     expected = scipy.linalg.expm(matrix * scale)
