@@ -103,6 +103,9 @@ class _KernelEmitter:
         if isinstance(place, Field):
             return Lanes.of_scalar(builder, self._field(place.name, DOUBLE), width)
         first = Lanes.of_scalar(builder, self.particle, 1)
+        if isinstance(place, Noise) and place.kind == "mirrored":
+            seed = self.stream_seeds[place.stream]
+            return streams.mirrored_normal(streams.outputs(seed, first, width // 2))
         if isinstance(place, Noise):
             bits = streams.outputs(self.stream_seeds[place.stream], first, width)
             return streams.normal(bits) if place.kind == "normal" else streams.uniform(bits)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._symbolic.expression import MINUS_INFINITY, ZERO, Expr, apply, select
 from .._symbolic.linalg import vector
-from .._symbolic.traversal import degree
+from .._symbolic.traversal import degree, substitute
 from .additive_terms import Terms, additive_terms
 from .gaussian import Tilted, expand
 from .leaves import FRESH, IS_PARTICLE, STEP_NUMBER, noise, slot
@@ -104,6 +104,10 @@ def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
         initial = Weighted(model.initial, ahead(model.initial))
     tilted = Tilted(twisting.transition, log_psi)
     move, log_ratio = draw(model.transition, tilted, twisting.log_floor(0))
+    # Pairs of particles with opposite noise cancel the skew that a Gaussian twist leaves. Each one
+    # alone still follows the proposal, which is all that unbiasedness needs.
+    mirrored = {leaf: noise("mirrored", leaf.payload.stream) for leaf in twisting.transition.noise}
+    move, [log_ratio] = move.substitute(mirrored), substitute([log_ratio], mirrored)
     [log_observation] = model.at(move.state, model.log_observation)
     return Proposal(initial, Weighted(move, log_observation + log_ratio), True)
 

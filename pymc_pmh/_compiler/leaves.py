@@ -73,7 +73,7 @@ def is_noise(expr: Expr) -> bool:
 
 STEP_NUMBER = leaf("step", STEP)
 FRESH = leaf(Field("fresh"), FRAME)
-DAMPING = leaf(Field("damping"), FRAME)
+DAMPING = cell("damping", 0)
 # False for the lanes that only pad the last vector of particles.
 IS_PARTICLE = leaf("is_particle", PARTICLE)
 

@@ -12,7 +12,14 @@ from .._filtering.laplace import Laplace, laplace_approximation
 from .._filtering.particle_filter import particle_filter
 from .._filtering.resampling import SCHEMES
 from .._filtering.scans import scan_addresses
-from .._filtering.series import Likelihood, Series, evaluate_likelihood, evaluate_series, stencil
+from .._filtering.series import (
+    WITH_PARTICLES,
+    Likelihood,
+    Series,
+    evaluate_likelihood,
+    evaluate_series,
+    stencil,
+)
 from .._filtering.state import RECORD_NOTHING, RECORD_PARTICLES, Filter
 from .._filtering.team import make_team, working
 from .._native.memory import zeros
@@ -36,7 +43,7 @@ class Settings(NamedTuple):
     resampling: str = "systematic"
     # Whether twisted series take their derivatives from the Gaussian approximation.
     guided: bool = False
-    # Replaces the rule in `interval`, to repeat a run without its derivatives.
+    # Replaces the rule in `interval`.
     fixed_interval: int | None = None
 
     @property
@@ -67,22 +74,23 @@ class SeriesPlan:
             widths = series.twisting.path_width, series.twisting.twist_width
             self.laplace_layout = workspace.laplace_layout(model.n_steps, *widths)
 
-    def costs(self) -> tuple[float, float]:
+    def costs(self, batched: bool) -> tuple[float, float]:
         """Rough nanoseconds per run: the fixed part, and the part per particle."""
         program, shape, n_steps = (
             self.compiled.program,
             self.compiled.shape,
             self.series.model.n_steps,
         )
-        fixed = n_steps * (20 + 0.15 * program.cost("advance", False)) + self.n_generations * 60
+        fixed = n_steps * (30 + 0.4 * program.cost("advance", False)) + self.n_generations * 60
         bookkeeping = 2.5 + 0.4 * shape.n_carried + 0.3 * shape.n_terms + 1.5 * bool(shape.n_terms)
-        each = n_steps * 0.02 * program.cost("advance", True) + self.n_generations * bookkeeping
+        each = n_steps * 0.022 * program.cost("advance", True) + self.n_generations * bookkeeping
         if self.twisted:
             d, order = self.series.n_free, self.settings.order * self.guided
             points = (0, 2 * d, 2 * d + d * (d - 1) // 2)[order]
-            passes = LAPLACE_PASSES + 2 * (max(points - 1, 0) // (POINT_LANES - 1))
+            passes: float = LAPLACE_PASSES + 2 * (max(points - 1, 0) // (POINT_LANES - 1))
+            passes = (LAPLACE_PASSES + 1) / POINT_LANES if batched else passes
             one_pass = sum(self.series.laplace.cost(k, False) for k in ("forward", "backward"))
-            fixed += n_steps * passes * (5 + 0.15 * one_pass)
+            fixed += n_steps * passes * (5 + 0.16 * one_pass)
         return fixed, each
 
     def build(self, recording: int) -> Series:
@@ -121,7 +129,7 @@ class SeriesPlan:
             fit = Laplace(parameters=parameters)
             series.laplace.install(fit)
             workspace.allocate(fit, self.laplace_layout)
-            fit.path_size, fit.twist_size, f.twist = fit.path.size, fit.twist.size, fit.twist
+            fit.path_size, fit.twist_size = fit.path.size, fit.twist.size
             record.laplace, record.run_laplace = cast(Any, fit), laplace_approximation.address
         return record
 
@@ -138,8 +146,9 @@ def plan(series: Sequence[CompiledSeries], settings: Settings) -> list[SeriesPla
     return [SeriesPlan(one, settings) for one in series]
 
 
-def run_cost(plans: Sequence[SeriesPlan]) -> tuple[float, float]:
-    fixed, each = np.sum([one.costs() for one in plans], axis=0)
+def run_cost(plans: Sequence[SeriesPlan], batched: bool = False) -> tuple[float, float]:
+    """With `batched`, for a run whose Gaussian fit is shared with others."""
+    fixed, each = np.sum([one.costs(batched) for one in plans], axis=0)
     return float(fixed), float(each)
 
 
@@ -169,7 +178,7 @@ class Runner:
             series=np.array([record.address for record in self.records], np.int64),
             increments=np.full(n_free, 1e-3),
             order=settings.order,
-            with_particles=True,
+            task=WITH_PARTICLES,
             run_series=evaluate_series.address,
             n_free=n_free,
             score=zeros(n_free),

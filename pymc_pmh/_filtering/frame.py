@@ -42,8 +42,8 @@ class Frame(Struct):
     n_steps: int
     # 1 on the first step after resampling, where sums start anew, and 0 on the others.
     fresh: float
-    # The share of a Newton step that a forward pass takes.
-    damping: float
+    # [POINT_LANES]: the share of a Newton step that a forward pass takes.
+    damping: Floats
 
 
 class Prior(Frame):

@@ -1,14 +1,15 @@
 """Finds the mode of the latent path by damped Newton steps, and the Gaussian that fits it.
 
 A backward pass turns the observation densities, expanded around a path, into the twisting
-functions. A forward pass follows those to a better path. All lanes take the steps that suit
-lane 0, so the twist depends on nothing but its parameters and the data.
+functions. A forward pass follows those to a better path. Each lane searches for itself, or all
+follow lane 0. Either way a twist that a filter uses depends on nothing but its own parameters and
+the data.
 """
 
 import math
 
 from .._native.loader import Entry
-from .._native.memory import call, clear, native
+from .._native.memory import Floats, Integers, call, clear, native
 from .frame import POINT_LANES, Frame
 
 # Rows of `totals`: the log-density of a path, the maximum its expansion predicts, and the log of
@@ -19,6 +20,10 @@ TOLERANCE = 1e-3
 MOST_PASSES = 60
 # Enough to move a fit to nearby parameters.
 REFIT_PASSES = 2
+# Finite differences need lanes that take the same steps. REFIT starts from such a fit, whose
+# lane 0 had the same parameters.
+FOLLOW_FIRST, EACH_ALONE, REFIT = range(3)
+SEARCHING, FOUND, FAILED = range(3)
 
 
 class Laplace(Frame):
@@ -29,71 +34,107 @@ class Laplace(Frame):
     # Doubles in `path` and in `twist`.
     path_size: int
     twist_size: int
-    found: int
+    # The search in each lane.
+    objective: Floats
+    predicted: Floats
+    status: Integers
+    n_passes: Integers
 
 
 as_laplace = Laplace.viewer()
 
 
 @native
-def _forward(fit: Laplace, address: int, damping: float) -> float:
-    fit.damping = damping
+def _forward(fit: Laplace, address: int) -> None:
     clear(fit.totals, N_TOTALS * POINT_LANES)
     call(fit.forward_initial, address, 0, 0, 0)
     for step in range(1, fit.n_steps + 1):
         call(fit.forward, address, step, 0, 0)
-    return fit.totals[OBJECTIVE * POINT_LANES]
 
 
 @native
-def _accept_and_expand(fit: Laplace, address: int) -> float:
+def _accept_and_expand(fit: Laplace, address: int) -> None:
     fit.path, fit.trial = fit.trial, fit.path
     for step in range(fit.n_steps, 0, -1):
         call(fit.backward, address, step, 0, 0)
     call(fit.backward_initial, address, 0, 0, 0)
-    return fit.totals[PREDICTED * POINT_LANES]
 
 
 @native
-def _forget(fit: Laplace) -> None:
-    """No twist at all, which makes the twisted filter the bootstrap filter."""
-    clear(fit.path, fit.path_size)
-    clear(fit.twist, fit.twist_size)
+def log_likelihood(fit: Laplace, lane: int) -> float:
+    return fit.totals[PREDICTED * POINT_LANES + lane] + fit.totals[LOG_VOLUME * POINT_LANES + lane]
 
 
 @native
-def _fit(fit: Laplace, address: int) -> None:
-    _forget(fit)
-    objective, predicted, damping = -math.inf, 0.0, 1.0
-    fit.found = 0
-    for _ in range(MOST_PASSES):
-        candidate = _forward(fit, address, damping)
-        if not candidate > objective:
-            damping /= 4
-            if not fit.found or damping * (predicted - objective) < TOLERANCE:
-                break
-            continue
-        objective, damping = candidate, min(1.0, 4 * damping)
-        predicted = _accept_and_expand(fit, address)
-        fit.found = math.isfinite(predicted + fit.totals[LOG_VOLUME * POINT_LANES])
-        if not fit.found or predicted - objective < TOLERANCE:
-            return
-    if fit.found:
-        # The search stalled. Restore the totals of the last path that it accepted.
-        _forward(fit, address, 0.0)
-        _accept_and_expand(fit, address)
+def _must_retry(fit: Laplace, lane: int) -> bool:
+    """Shorten a step that made things worse."""
+    if (
+        fit.status[lane] != SEARCHING
+        or fit.totals[OBJECTIVE * POINT_LANES + lane] > fit.objective[lane]
+    ):
+        return False
+    if fit.n_passes[lane] == 0:
+        fit.status[lane] = FAILED
+        return False
+    fit.damping[lane] /= 4
+    _count_pass(fit, lane, fit.damping[lane])
+    return True
+
+
+@native
+def _is_finished(fit: Laplace, lane: int) -> bool:
+    if fit.status[lane] == SEARCHING:
+        fit.objective[lane] = fit.totals[OBJECTIVE * POINT_LANES + lane]
+        fit.predicted[lane] = fit.totals[PREDICTED * POINT_LANES + lane]
+        fit.damping[lane] = min(1.0, 4 * fit.damping[lane])
+        _count_pass(fit, lane, 1.0)
+    if not math.isfinite(log_likelihood(fit, lane)):
+        fit.status[lane] = FAILED
+    return fit.status[lane] != SEARCHING
+
+
+@native
+def _count_pass(fit: Laplace, lane: int, reach: float) -> None:
+    """Stop once little is left to gain. From then on a pass leaves this lane's path as it is."""
+    fit.n_passes[lane] += 1
+    gain = reach * (fit.predicted[lane] - fit.objective[lane])
+    if gain < TOLERANCE or fit.n_passes[lane] >= MOST_PASSES:
+        fit.status[lane], fit.damping[lane] = FOUND, 0.0
 
 
 @Entry
-def laplace_approximation(address: int, refit: int, start: int, stop: int) -> None:
-    """With `refit`, start from the last fit, whose lane 0 had the same parameters."""
+def laplace_approximation(address: int, mode: int, start: int, stop: int) -> None:
     fit = as_laplace(address)
     call(fit.setup, address, 0, 0, 0)
-    if refit:
+    for lane in range(POINT_LANES):
+        fit.damping[lane] = 1.0
+    if mode == REFIT:
         for _ in range(REFIT_PASSES):
-            _forward(fit, address, 1.0)
+            _forward(fit, address)
             _accept_and_expand(fit, address)
         return
-    _fit(fit, address)
-    if not fit.found:
-        _forget(fit)
+
+    clear(fit.path, fit.path_size)
+    clear(fit.twist, fit.twist_size)
+    n_searching = POINT_LANES if mode == EACH_ALONE else 1
+    for lane in range(n_searching):
+        fit.status[lane], fit.n_passes[lane], fit.objective[lane] = SEARCHING, 0, -math.inf
+    n_finished = 0
+    while n_finished < n_searching:
+        for lane in range(n_searching, POINT_LANES):
+            fit.damping[lane] = fit.damping[0]
+        _forward(fit, address)
+        n_retries = n_finished = 0
+        for lane in range(n_searching):
+            n_retries += _must_retry(fit, lane)
+        if n_retries == 0:
+            _accept_and_expand(fit, address)
+            for lane in range(n_searching):
+                n_finished += _is_finished(fit, lane)
+    for lane in range(n_searching):
+        if fit.status[lane] == FAILED:
+            # With no twist at all, the twisted filter is the bootstrap filter.
+            for k in range(lane, fit.path_size, POINT_LANES):
+                fit.path[k] = 0.0
+            for k in range(lane, fit.twist_size, POINT_LANES):
+                fit.twist[k] = 0.0

@@ -4,11 +4,15 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Integers, Struct, call, clear, native
+from .._native.memory import Floats, Integers, Struct, call, clear, native, offset
 from .frame import POINT_LANES
-from .laplace import LOG_VOLUME, PREDICTED, Laplace, as_laplace
+from .laplace import EACH_ALONE, FOLLOW_FIRST, FOUND, REFIT, Laplace, as_laplace, log_likelihood
 from .state import Filter, as_filter
 from .team import share
+
+# WITHOUT_PARTICLES takes the Gaussian approximation for the series that have one. FIT_BATCH only
+# fits it, to `POINT_LANES` points at once, for little more than the time of one.
+WITH_PARTICLES, WITHOUT_PARTICLES, FIT_BATCH = -1, -2, -3
 
 
 class Series(Struct):
@@ -29,7 +33,6 @@ class Series(Struct):
     parameters: Floats
 
     log_likelihood: float
-    approximation: float
     score: Floats
     information: Floats
     # The approximation at the points of `stencil`, less its value at the centre.
@@ -47,8 +50,10 @@ class Likelihood(Struct):
     # The finite-difference step of each coordinate.
     increments: Floats
     order: int
-    # 0 to compute the approximation alone, for the series that have one.
-    with_particles: int
+    # One of the tasks above, or a lane: run the filters on that lane of the last batch.
+    task: int
+    # The coordinates of one point.
+    dimension: int
     run_series: int
     team: int
 
@@ -69,16 +74,17 @@ def evaluate_likelihood(address: int, seed: int, start: int, stop: int) -> None:
     share(request.team, request.run_series, address, seed, request.n_series, 1)
     d = request.n_free
     request.log_likelihood = 0.0
-    if request.order > 0:
+    order = request.order if request.task in (WITH_PARTICLES, WITHOUT_PARTICLES) else 0
+    if order > 0:
         clear(request.score, d)
-    if request.order > 1:
+    if order > 1:
         clear(request.information, d * d)
     for index in range(request.n_series):
         series = as_series(request.series[index])
         request.log_likelihood += series.log_likelihood
-        for j in range(series.n_free if request.order > 0 else 0):
+        for j in range(series.n_free if order > 0 else 0):
             request.score[series.positions[j]] += series.score[j]
-            for k in range(series.n_free if request.order > 1 else 0):
+            for k in range(series.n_free if order > 1 else 0):
                 entry = series.positions[j] * d + series.positions[k]
                 request.information[entry] += series.information[j * series.n_free + k]
 
@@ -88,27 +94,52 @@ def evaluate_series(address: int, seed: int, start: int, stop: int) -> None:
     request = as_likelihood(address)
     for index in range(start, stop):
         series = as_series(request.series[index])
-        f, fit = as_filter(series.filter), as_laplace(series.laplace)
-        d = series.n_free
-        n_points = 0
-        if series.guided and request.order > 0:
-            n_points = 2 * d if request.order == 1 else 2 * d + d * (d - 1) // 2
-        _place_lanes(series, request, 0, n_points)
-        if series.laplace:
-            call(series.run_laplace, fit, 0, 0, 0)
-            series.approximation = _value(fit, 0) if fit.found else -math.inf
-            f.path = fit.path
-        if request.with_particles or not series.laplace:
-            call(series.run_filter, f, stream_output(seed, index), 0, 0)
-            series.log_likelihood = f.log_likelihood
+        if request.task == FIT_BATCH:
+            _fit_batch(series, request)
+        elif request.task >= 0:
+            _run_filter(series, stream_output(seed, index), request.task)
         else:
-            series.log_likelihood = series.approximation
-        clear(series.score, d)
-        clear(series.information, d * d)
-        if not series.guided:
-            _fisher_and_louis(series, f)
-        elif fit.found and n_points > 0:
-            _finite_differences(series, request, fit, n_points)
+            _evaluate(series, request, stream_output(seed, index))
+
+
+@native
+def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
+    d, fit, n_points = series.n_free, as_laplace(series.laplace), 0
+    if series.guided and request.order > 0:
+        n_points = 2 * d if request.order == 1 else 2 * d + d * (d - 1) // 2
+    _place_lanes(series, request, 0, n_points)
+    if series.laplace:
+        call(series.run_laplace, fit, FOLLOW_FIRST, 0, 0)
+        series.log_likelihood = log_likelihood(fit, 0) if fit.status[0] == FOUND else -math.inf
+    if request.task == WITH_PARTICLES or not series.laplace:
+        _run_filter(series, seed, 0)
+    clear(series.score, d)
+    clear(series.information, d * d)
+    if not series.guided:
+        _fisher_and_louis(series, as_filter(series.filter))
+    elif fit.status[0] == FOUND and n_points > 0:
+        _finite_differences(series, request, fit, n_points)
+
+
+@native
+def _fit_batch(series: Series, request: Likelihood) -> None:
+    for j in range(series.n_parameters):
+        for lane in range(POINT_LANES):
+            value = request.point[lane * request.dimension + series.positions[j]]
+            series.parameters[j * POINT_LANES + lane] = value
+    call(series.run_laplace, series.laplace, EACH_ALONE, 0, 0)
+
+
+@native
+def _run_filter(series: Series, seed: int, lane: int) -> None:
+    """Particle kernels read lane 0, so their tables are shifted to start at the lane wanted."""
+    f = as_filter(series.filter)
+    f.parameters = offset(series.parameters, lane)
+    if series.laplace:
+        fit = as_laplace(series.laplace)
+        f.path, f.twist = offset(fit.path, lane), offset(fit.twist, lane)
+    call(series.run_filter, f, seed, 0, 0)
+    series.log_likelihood = f.log_likelihood
 
 
 @native
@@ -139,19 +170,14 @@ def _place_lanes(series: Series, request: Likelihood, first: int, n_points: int)
 
 
 @native
-def _value(fit: Laplace, lane: int) -> float:
-    return fit.totals[PREDICTED * POINT_LANES + lane] + fit.totals[LOG_VOLUME * POINT_LANES + lane]
-
-
-@native
 def _finite_differences(series: Series, request: Likelihood, fit: Laplace, n_points: int) -> None:
     d, change = series.n_free, series.differences
     for point in range(n_points):
         lane = 1 + point % (POINT_LANES - 1)
         if lane == 1 and point > 0:
             _place_lanes(series, request, point, n_points)
-            call(series.run_laplace, fit, 1, 0, 0)
-        change[point] = _value(fit, lane) - _value(fit, 0)
+            call(series.run_laplace, fit, REFIT, 0, 0)
+        change[point] = log_likelihood(fit, lane) - log_likelihood(fit, 0)
     for j in range(d):
         step = request.increments[series.positions[j]]
         series.score[j] = (change[2 * j] - change[2 * j + 1]) / (2 * step)

@@ -61,6 +61,8 @@ def laplace_layout(n_steps: int, path_width: int, twist_width: int) -> Layout:
     return {
         **dict.fromkeys(("path", "trial"), ((n_steps + 2, path_width, POINT_LANES), np.float64)),
         "twist": ((n_steps + 2, twist_width, POINT_LANES), np.float64),
+        **dict.fromkeys(("damping", "objective", "predicted"), ((POINT_LANES,), np.float64)),
+        **dict.fromkeys(("status", "n_passes"), ((POINT_LANES,), np.int64)),
         "totals": ((N_TOTALS, POINT_LANES), np.float64),
     }
 

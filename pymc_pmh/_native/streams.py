@@ -36,6 +36,12 @@ def uniform(bits: Lanes) -> Lanes:
     return (bits.shift_logical(12) | ONE_BITS).as_floats() - (1 - 2.0**-53)
 
 
+def mirrored_normal(bits: Lanes) -> Lanes:
+    """Twice as many draws as `normal`: the upper half is the lower with its sign changed."""
+    draws = normal(bits)
+    return draws.shuffle(range(2 * bits.width), -draws)
+
+
 def normal(bits: Lanes) -> Lanes:
     """Box-Muller: lane k and its partner in the upper half give two independent draws."""
     half = bits.width // 2

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
+from .._filtering.frame import POINT_LANES
 from .noise import highest_acceptance
 
 # Without noise, by the order of the proposal.
 TARGET_ACCEPTANCE = (0.3, 0.6, 0.6)
 # In nanoseconds, as estimated from the kernels.
-SHORTEST_DRAW, LONGEST_DRAW = 1.2e5, 1e7
+SHORTEST_DRAW, LONGEST_DRAW = 6e4, 1e7
 MOST_TRANSITIONS = 12
+FITTED_MOVES = 2 * POINT_LANES
 
 
 def usual_step_size(order: int, d: int) -> float:
@@ -75,14 +77,16 @@ def effective_size(draws: np.ndarray) -> float:
     return len(draws) * (1 - correlation) / (1 + correlation)
 
 
-def transitions_per_draw(order: int, d: int, cost: float) -> int:
+def transitions_per_draw(order: int, d: int, cost: float, fitted_acceptance: float) -> int:
     """Enough that PyMC's work per draw is small beside ours, and 1,000 draws are enough."""
     for_mixing = (2 * math.sqrt(d) + 0.5) * (2 if order == 0 else 1)
+    for_mixing = min(for_mixing, 1.2 / max(fitted_acceptance, 1e-3))
     wanted = min(max(for_mixing, SHORTEST_DRAW / cost), LONGEST_DRAW / cost)
     return int(min(max(round(wanted), 1), MOST_TRANSITIONS))
 
 
-def fitted_share(acceptance: float, noise: float) -> float:
-    """How often to propose from the fitted distribution, given how its proposals have fared."""
-    quality = acceptance / max(highest_acceptance(noise), 0.02)
-    return 0.7 if quality > 0.55 else 0.5 if quality > 0.2 else 0.25 if quality > 0.05 else 0.05
+def local_moves_per_cycle(fitted_acceptance: float, noise: float, relative_cost: float) -> int:
+    """Local moves get a share of the time that falls as the fitted ones fare better."""
+    quality = fitted_acceptance / max(highest_acceptance(noise), 0.02)
+    odds = 0.2 if quality > 0.65 else 0.8 if quality > 0.45 else 3 if quality > 0.1 else 20
+    return max(1, round(FITTED_MOVES * odds / relative_cost))

@@ -8,16 +8,18 @@ import numpy as np
 
 from .._compiler.likelihood import Runner, Settings
 from .._compiler.outside import raise_pending
-from .._filtering.series import evaluate_likelihood
+from .._filtering.frame import POINT_LANES
+from .._filtering.series import WITH_PARTICLES, WITHOUT_PARTICLES, evaluate_likelihood
 from .._filtering.workspace import require_memory
 from .._native.memory import zeros
 from .dense import prepare_lapack
 from .fitted import Fitted
-from .metropolis import ESTIMATE_CURRENT, RESHAPE_CURRENT, metropolis_hastings
+from .metropolis import PRIOR_ONLY, metropolis_hastings
 from .posterior import Posterior
 from .records import STANDARD, Chain, Point, make_point
 
-POINT_SCALARS = ("log_prior", "log_likelihood", "seed", "positive_definite")
+POINT_SCALARS = ("log_prior", "log_likelihood", "seed", "positive_definite", "has_derivatives")
+CYCLE_SCALARS = ("position", "batch_seed")
 MATRICES_HELD = 16
 # The Gaussian approximation is differenced over this share of each conditional standard deviation.
 INCREMENT = 0.15
@@ -35,7 +37,8 @@ class Proposal:
     repair: int = STANDARD
     longest_drift: float = math.inf
     tolerated_curvature: float = 1.0
-    fitted_share: float = 0.0
+    n_fitted_moves: int = 0
+    n_local_moves: int = 1
     fitted: Fitted | None = None
 
 
@@ -54,6 +57,7 @@ class Engine:
             dimension=posterior.dimension,
             n_free=d,
             n_discrete=posterior.n_discrete,
+            batch=zeros(POINT_LANES, posterior.dimension),
             vector=zeros(d),
             other_vector=zeros(d),
             matrix=zeros(d, d),
@@ -73,12 +77,19 @@ class Engine:
         """For estimates that no proposal will start from."""
         self.chain.order = 0
 
+    def can_batch(self, settings: Settings) -> bool:
+        """Only if the derivatives need no particles, and no other move changes the filter's input."""
+        is_guided = settings.guided and settings.filter == "twisted"
+        all_twisted = is_guided and all("twisted" in one.kinds for one in self.posterior.series)
+        return all_twisted and self.posterior.n_discrete == 0
+
     def use_filter(self, settings: Settings) -> None:
         """The stored estimate is then out of date."""
         if not hasattr(self, "runner") or self.runner.settings != settings:
             self.runner = Runner(self.posterior.series, settings, self.chain.n_free, self.threads)
             self.runner.request.increments = self.increments
             self.chain.likelihood = self.runner.request
+            self.chain.batches, self.chain.batch_is_fitted = self.can_batch(settings), False
 
     def use_proposal(self, proposal: Proposal) -> None:
         """The current point's proposal is then out of date."""
@@ -91,26 +102,23 @@ class Engine:
                 setattr(
                     self.chain, name, np.array(value, np.float64, order="C") if is_array else value
                 )
+        self.chain.position, self.chain.batch_is_fitted = 0, False
         self.chain.inverse_noise_matrix = np.ascontiguousarray(np.linalg.inv(proposal.noise_matrix))
 
-    def _run(self, seed: int, count: int) -> None:
+    def _run(self, seed: int, count: int, task: int = WITH_PARTICLES) -> None:
         with self.runner.threads():
-            self._call(self.chain.address, seed, count, 0)
+            self._call(self.chain.address, seed, count, task)
         raise_pending()
 
     def estimate(self, theta: np.ndarray, seed: int, with_particles: bool = True) -> float:
         """Move there and run the filter. Returns the log-posterior."""
         self.current.theta[:] = theta
-        self.runner.request.with_particles = with_particles
-        try:
-            self._run(seed, ESTIMATE_CURRENT)
-        finally:
-            self.runner.request.with_particles = True
+        self._run(seed, 0, WITH_PARTICLES if with_particles else WITHOUT_PARTICLES)
         return self.log_posterior
 
     def reshape(self) -> None:
         """Bring the prior and the proposal up to date, keeping the stored estimates."""
-        self._run(0, RESHAPE_CURRENT)
+        self._run(0, 0, PRIOR_ONLY)
 
     def advance(self, n_transitions: int, seed: int) -> None:
         self._run(seed, n_transitions)
@@ -122,12 +130,15 @@ class Engine:
 
     def save_point(self) -> dict[str, Any]:
         scalars = {name: getattr(self.current, name) for name in POINT_SCALARS}
+        scalars |= {name: getattr(self.chain, name) for name in CYCLE_SCALARS}
         return {"block": self.current.block.copy(), **scalars}
 
     def load_point(self, saved: dict[str, Any]) -> None:
         self.current.block[:] = saved["block"]
         for name in POINT_SCALARS:
             setattr(self.current, name, saved[name])
+        for name in CYCLE_SCALARS:
+            setattr(self.chain, name, saved[name])
 
 
 def draw_seed(rng: np.random.Generator) -> int:

@@ -2,40 +2,43 @@
 
 import math
 
+import numpy as np
+
 from .._filtering.frame import POINT_LANES, as_prior
-from .._filtering.series import as_likelihood
+from .._filtering.series import FIT_BATCH, WITH_PARTICLES, WITHOUT_PARTICLES, as_likelihood
 from .._native.draws import stream_output, uniform
 from .._native.loader import Entry
-from .._native.memory import call, copy, native
+from .._native.memory import call, copy, native, offset
 from .fitted import draw_fitted, log_fitted_density
 from .proposals import log_proposal_density, propose, propose_jump, shape_proposal
 from .records import HYBRID_BURN_IN, Chain, Point, as_chain, as_point
 
-# What `metropolis_hastings` is asked to do when its count is not a number of transitions.
-ESTIMATE_CURRENT, RESHAPE_CURRENT = -1, 0
+# Beside the tasks of a `Likelihood`: keep the stored estimates and renew only what the prior adds.
+PRIOR_ONLY = FIT_BATCH - 1
 LOCAL, FITTED, JUMP = range(3)
 MOST_JUMPS = 4
 
 
 @Entry
-def metropolis_hastings(address: int, seed: int, count: int, stop: int) -> None:
+def metropolis_hastings(address: int, seed: int, count: int, task: int) -> None:
+    """With a count of 0, evaluate the current point anew instead."""
     chain = as_chain(address)
     current, proposed = as_point(chain.current), as_point(chain.proposed)
-    if count <= 0:
-        _evaluate(chain, current, seed, count == ESTIMATE_CURRENT)
+    if count == 0:
+        _evaluate(chain, current, seed, task)
         return
     chain.n_accepted = chain.n_failed = chain.n_fitted = 0
     chain.local_acceptance = chain.fitted_acceptance = 0.0
     n_moves = 1 + min(chain.n_discrete, MOST_JUMPS)
     for move in range(count * n_moves):
         own_seed = stream_output(seed, move)
-        kind = LOCAL if uniform(own_seed, 0) > chain.fitted_share else FITTED
+        kind = FITTED if chain.position < chain.n_fitted_moves else LOCAL
         kind = JUMP if move % n_moves > 0 or chain.n_free == 0 else kind
-        _propose(chain, kind, current, proposed, stream_output(own_seed, 1))
+        task = _propose(chain, kind, current, proposed, stream_output(own_seed, 0))
         # The filter's seed becomes a sampler statistic, which must survive being a double.
-        _evaluate(chain, proposed, stream_output(own_seed, 2) & (2**53 - 1), count > 0)
+        _evaluate(chain, proposed, stream_output(own_seed, 1) & (2**53 - 1), task)
         probability = _acceptance_probability(chain, kind, current, proposed)
-        if uniform(own_seed, 3) < probability:
+        if uniform(own_seed, 2) < probability:
             _accept(current, proposed)
             chain.n_accepted += 1
         if kind == FITTED:
@@ -47,14 +50,43 @@ def metropolis_hastings(address: int, seed: int, count: int, stop: int) -> None:
 
 
 @native
-def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int) -> None:
+def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int) -> int:
+    """Returns how to evaluate the proposal."""
     copy(current.theta, proposed.theta, chain.dimension)
-    if kind == LOCAL:
-        propose(chain, current, proposed, seed)
-    elif kind == FITTED:
-        draw_fitted(chain, proposed, seed)
-    else:
+    if kind == JUMP:
         propose_jump(chain, proposed, seed)
+        return WITH_PARTICLES
+    lane = chain.position % POINT_LANES
+    chain.position = (chain.position + 1) % (chain.n_fitted_moves + chain.n_local_moves)
+    if kind == LOCAL:
+        if not current.has_derivatives:
+            # They come from the Gaussian approximation, so the stored estimate has no part in them.
+            stored = current.log_likelihood
+            _evaluate(chain, current, current.seed, np.int64(WITHOUT_PARTICLES))
+            current.log_likelihood = stored
+        propose(chain, current, proposed, seed)
+        return WITH_PARTICLES
+    if lane == 0:
+        chain.batch_seed, chain.batch_is_fitted = seed, False
+    if chain.batches and not chain.batch_is_fitted:
+        _fit_batch(chain, proposed)
+    draw_fitted(chain, proposed, stream_output(chain.batch_seed, lane))
+    return lane if chain.batches else WITH_PARTICLES
+
+
+@native
+def _fit_batch(chain: Chain, scratch: Point) -> None:
+    likelihood = as_likelihood(chain.likelihood)
+    for lane in range(POINT_LANES):
+        draw_fitted(chain, scratch, stream_output(chain.batch_seed, lane))
+        copy(scratch.theta, offset(chain.batch, lane * chain.dimension), chain.dimension)
+    likelihood.point, likelihood.dimension, likelihood.task = (
+        chain.batch,
+        chain.dimension,
+        FIT_BATCH,
+    )
+    call(chain.run_likelihood, likelihood, 0, 0, 0)
+    chain.batch_is_fitted = True
 
 
 @native
@@ -78,12 +110,13 @@ def _acceptance_probability(chain: Chain, kind: int, current: Point, proposed: P
 def _accept(current: Point, proposed: Point) -> None:
     copy(proposed.block, current.block, current.block_size)
     current.log_prior, current.log_likelihood = proposed.log_prior, proposed.log_likelihood
-    current.seed, current.positive_definite = proposed.seed, proposed.positive_definite
+    current.seed, current.has_derivatives = proposed.seed, proposed.has_derivatives
+    if proposed.has_derivatives:
+        current.positive_definite = proposed.positive_definite
 
 
 @native
-def _evaluate(chain: Chain, point: Point, seed: int, run_filter: bool) -> None:
-    """Without `run_filter`, keep the stored estimates and renew only what the prior adds."""
+def _evaluate(chain: Chain, point: Point, seed: int, task: int) -> None:
     d, prior, likelihood = chain.n_free, as_prior(chain.prior), as_likelihood(chain.likelihood)
     for j in range(chain.dimension):
         prior.parameters[j * POINT_LANES] = point.theta[j]
@@ -92,11 +125,14 @@ def _evaluate(chain: Chain, point: Point, seed: int, run_filter: bool) -> None:
     point.log_prior = prior.totals[0] if prior.totals[0] < math.inf else -math.inf
     if point.log_prior == -math.inf:
         return
-    if run_filter:
+    if task != PRIOR_ONLY:
         likelihood.point, likelihood.score = point.theta, point.likelihood_score
-        likelihood.information = point.likelihood_information
+        likelihood.information, likelihood.task = point.likelihood_information, task
         call(chain.run_likelihood, likelihood, seed, 0, 0)
         point.log_likelihood, point.seed = likelihood.log_likelihood, seed
+        point.has_derivatives, chain.batch_is_fitted = task < 0, task >= 0
+    if not point.has_derivatives:
+        return
     for j in range(d):
         point.score[j] = point.likelihood_score[j] + prior.totals[(1 + j) * POINT_LANES]
     if likelihood.order == 2:

@@ -1,7 +1,7 @@
 """Measures the noise of the filters, and picks the filter, particle count and lag from it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,11 +62,12 @@ def choose_filter(
     n_particles: int | None,
     points: Sequence[np.ndarray],
     rng: np.random.Generator,
+    batches: Callable[[Settings], bool],
 ) -> Choice:
     """The candidate and particle count with the least time per effective draw."""
     best = None
     for settings in candidates:
-        choice = _tune_count(series, settings, n_particles, points, rng, best)
+        choice = _tune_count(series, settings, n_particles, points, rng, best, batches(settings))
         if choice is not None and (best is None or choice.log_cost < best.log_cost):
             best = choice
     assert best is not None
@@ -80,10 +81,13 @@ def _tune_count(
     points: Sequence[np.ndarray],
     rng: np.random.Generator,
     rival: Choice | None,
+    batched: bool,
 ) -> Choice | None:
     """None as soon as it is clear that the rival is better."""
-    fixed, each = run_cost(plan(series, settings))
+    fixed, each = run_cost(plan(series, settings), batched)
     most = padded(int(min(MOST_PARTICLES, max(MANY_PARTICLES, LONGEST_RUN / each))))
+    if rival and math.log(fixed + each * (n_particles or PARTICLE_LANES)) > rival.log_cost:
+        return None
     pilot = n_particles or min(most, 2 * PARTICLE_LANES if settings.filter == "twisted" else 128)
     while True:
         runner = Runner(series, settings._replace(n_particles=pilot, order=0), n_free=0)

@@ -30,6 +30,8 @@ class Point(Struct):
     log_likelihood: float
     seed: int
     positive_definite: int
+    # A move in a batch leaves the derivatives for when a local move needs them.
+    has_derivatives: int
 
 
 class Chain(Struct):
@@ -59,12 +61,21 @@ class Chain(Struct):
     # TRUSTED follows the curvature only where it is this many times the tuned one.
     tolerated_curvature: float
 
-    # The share of moves that draw from `fitted.Fitted`, and that distribution.
-    fitted_share: float
+    # Moves come in cycles: some from `fitted.Fitted`, then some local ones.
+    n_fitted_moves: int
+    n_local_moves: int
+    position: int
+    # Fitted proposals do not depend on the current point, so `POINT_LANES` of them come from one
+    # seed and, if the chain `batches`, have their Gaussian approximations fitted together.
+    batch_seed: int
+    batches: int
+    batch_is_fitted: int
+    batch: Floats
     fitted_order: Integers
     fitted_centre: Floats
     fitted_means: Floats
     fitted_log_scales: Floats
+    fitted_skews: Floats
 
     # Scratch memory, and LAPACK's dsyev.
     vector: Floats

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._compiler.likelihood import Settings
+from .._compiler.likelihood import Settings, run_cost
 from . import adaptation, noise
 from .engine import INCREMENT, Engine, Proposal, draw_seed
 from .fitted import Fitted, fit_distribution
@@ -25,6 +25,8 @@ USUAL_LAG = 12
 # While tuning, a lucky estimate is redrawn after this many rejections in a row.
 PATIENCE = 25
 TUNING_TRANSITIONS = 2
+# Rows between resamplings, for a twisted filter whose weights stay even and one whose do not.
+TWISTED_INTERVALS = (16, 2)
 
 
 @dataclass
@@ -40,7 +42,8 @@ class Tuning:
     tolerated_curvature: float = STABLE_CURVATURE
     inverse_covariance: np.ndarray | None = None
     fitted: Fitted | None = None
-    fitted_share: float = 0.0
+    # The acceptance rate of fitted proposals: a guess until they have been tried.
+    fitted_rate: float = 0.15
     has_drift: bool = True
     is_finished: bool = False
     draws: list[np.ndarray] = field(default_factory=list)
@@ -93,9 +96,13 @@ class Tuner:
                 lag=options.lag or USUAL_LAG,
                 resampling=options.resampling,
                 guided=options.is_automatic,
+                fixed_interval=interval,
             )
             # Without adaptation "auto" is the last candidate: the bootstrap filter.
             for kind in (kinds if options.adapt else kinds[-1:])
+            for interval in (
+                TWISTED_INTERVALS if kind == "twisted" and options.is_automatic else [None]
+            )
         ]
 
     def _first_step_size(self) -> float:
@@ -117,6 +124,7 @@ class Tuner:
             repair = STANDARD if state.inverse_covariance is None else HYBRID
         self.engine.use_filter(state.settings)
         self.engine.increments[:] = INCREMENT * adaptation.conditional_scales(state.spread)
+        n_fitted, n_local, self.transitions = self._schedule()
         self.engine.use_proposal(
             Proposal(
                 order=state.settings.order,
@@ -130,19 +138,34 @@ class Tuner:
                 # Far from the bulk a full drift overshoots, and is never accepted.
                 longest_drift=2 + 1.5 * math.sqrt(d) if options.is_automatic else math.inf,
                 tolerated_curvature=state.tolerated_curvature,
-                fitted_share=state.fitted_share if state.fitted else 0.0,
+                n_fitted_moves=n_fitted,
+                n_local_moves=n_local,
                 fitted=state.fitted,
             )
         )
         self._install_step_size()
-        self.transitions = options.transitions or 1
-        if options.transitions is None and options.is_automatic and options.n_particles is None:
-            cost = self.engine.runner.cost
-            self.transitions = adaptation.transitions_per_draw(state.settings.order, d, cost)
-            if not state.is_finished:
-                self.transitions = max(
-                    min(self.transitions, TUNING_TRANSITIONS), self.transitions // 2
-                )
+
+    def _schedule(self) -> tuple[int, int, int]:
+        """The fitted and the local moves in a cycle, and the transitions in a draw."""
+        state, options, engine = self.state, self.options, self.engine
+        n_fitted, n_local, cost = 0, 1, engine.runner.cost
+        if state.fitted:
+            fixed, each = run_cost(engine.runner.plans, bool(engine.chain.batches))
+            fitted_cost = fixed + each * state.settings.n_particles
+            # After batched moves, a local one has to compute derivatives at both its ends.
+            cost += max(0.0, cost - fitted_cost)
+            n_fitted = adaptation.FITTED_MOVES
+            n_local = adaptation.local_moves_per_cycle(
+                state.fitted_rate, state.noise, cost / fitted_cost
+            )
+            cost = (n_fitted * fitted_cost + n_local * cost) / (n_fitted + n_local)
+        if options.transitions or not options.is_automatic or options.n_particles:
+            return n_fitted, n_local, options.transitions or 1
+        rate = state.fitted_rate * n_fitted / (n_fitted + n_local)
+        count = adaptation.transitions_per_draw(state.settings.order, len(state.spread), cost, rate)
+        if not state.is_finished:
+            count = max(min(count, TUNING_TRANSITIONS), count // 2)
+        return n_fitted, n_local, count
 
     def _install_step_size(self) -> None:
         options, chain = self.options, self.engine.chain
@@ -218,15 +241,18 @@ class Tuner:
         if options.is_automatic and options.wants_fitted_moves:
             state.fitted = fit_distribution(recent[:, :d], size) or state.fitted
             if state.n_fitted >= 20:
-                acceptance = state.fitted_acceptance / state.n_fitted
-                state.fitted_share = adaptation.fitted_share(acceptance, state.noise)
-            state.fitted_share = state.fitted_share or 0.5
+                state.fitted_rate = state.fitted_acceptance / state.n_fitted
 
     def _measure(self, points: list[np.ndarray], rng: np.random.Generator) -> None:
         """Choose the filter, its particles and lag, and the derivatives that earn their cost."""
         state, options, engine = self.state, self.options, self.engine
         series, few = engine.posterior.series, points[:: max(1, len(points) // 4)]
-        choice = noise.choose_filter(series, self.candidates(), options.n_particles, few, rng)
+
+        def batches(settings: Settings) -> bool:
+            return options.wants_fitted_moves and engine.can_batch(settings)
+
+        candidates = self.candidates()
+        choice = noise.choose_filter(series, candidates, options.n_particles, few, rng, batches)
         settings, state.noise = choice.settings, choice.noise
         if options.is_automatic and len(state.draws) > FIRST_MEASUREMENT and state.has_drift:
             usual = adaptation.usual_step_size(options.order, len(state.spread))
