@@ -12,12 +12,33 @@ INT64 = ir.IntType(64)
 INT32 = ir.IntType(32)
 BIT = ir.IntType(1)
 POINTER = DOUBLE.as_pointer()
+POOL_SIZE = 192
 
 
 def declare(builder: ir.IRBuilder, name: str, result: ir.Type, arguments: Sequence[ir.Type]) -> Any:
     """Return the module's declaration of an outside function, adding it on first use."""
     known = builder.module.globals.get(name)
     return known or ir.Function(builder.module, ir.FunctionType(result, arguments), name)
+
+
+def _pooled(builder: ir.IRBuilder, value: float) -> Any:
+    """Read a constant from a table that LLVM must assume can change.
+
+    It would otherwise load every constant of a loop beforehand and spill most of them, which takes
+    as long as the loop itself when there is one vector of particles.
+    """
+    module = builder.module
+    if "pool" not in module.globals:
+        table = ir.GlobalVariable(module, ir.ArrayType(DOUBLE, POOL_SIZE), "pool")
+        table.initializer, table.positions = table.value_type([0.0] * POOL_SIZE), {}
+        start = ir.GlobalVariable(module, POINTER, "pool_start")
+        start.initializer = table.gep([INT32(0), INT32(0)])
+    table = module.globals["pool"]
+    position = table.positions.setdefault(value.hex(), len(table.positions))
+    if position >= POOL_SIZE:
+        return DOUBLE(value)
+    table.initializer.constant[position] = DOUBLE(value)
+    return builder.load(builder.gep(builder.load(module.globals["pool_start"]), [INT64(position)]))
 
 
 def _arithmetic(
@@ -48,6 +69,8 @@ class Lanes:
     def constant(
         cls, builder: ir.IRBuilder, values: Sequence[float], element: ir.Type = DOUBLE
     ) -> Lanes:
+        if element == DOUBLE and len(set(values)) == 1 and values[0] != 0:
+            return cls.of_scalar(builder, _pooled(builder, float(values[0])), len(values))
         cast = float if element == DOUBLE else int
         vector = ir.VectorType(element, len(values))
         return cls(builder, ir.Constant(vector, [cast(value) for value in values]))

@@ -78,7 +78,7 @@ class Engine:
         self.chain.order = 0
 
     def can_batch(self, settings: Settings) -> bool:
-        """Only if the derivatives need no particles, and no other move changes the filter's input."""
+        """Only if derivatives need no particles, and no jump changes the filter's input."""
         is_guided = settings.guided and settings.filter == "twisted"
         all_twisted = is_guided and all("twisted" in one.kinds for one in self.posterior.series)
         return all_twisted and self.posterior.n_discrete == 0

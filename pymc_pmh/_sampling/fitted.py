@@ -1,8 +1,8 @@
 """A heavy-tailed distribution fitted to the tuning draws, for moves that cross the whole posterior.
 
-Each coordinate is a two-piece Student t whose mean and log-scale are linear in the coordinates before it.
-So its curvature varies as the posterior's does where one parameter sets the scale of others, and
-it carries that trend on into tails and funnels that the draws have hardly reached.
+Each coordinate is a two-piece Student t whose mean and log-scale are linear in the coordinates
+before it. So its curvature varies as the posterior's does where one parameter sets the scale of
+others, and it carries that trend on into tails and funnels that the draws have hardly reached.
 """
 
 import math
