@@ -59,6 +59,16 @@ class _RecordType(types.Record):
 register_model(_RecordType)(models.RecordModel)
 
 
+class _Field:
+    """Reads a number from the struct's memory. An array assigned in Python hides it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, record: Any, owner: Any = None) -> Any:
+        return self if record is None else getattr(record._memory, self._name)
+
+
 class Struct:
     """A C struct of 8-byte fields, declared by annotations. A subclass extends its base.
 
@@ -83,6 +93,8 @@ class Struct:
             (name, ctypes.c_double if kind == types.float64 else ctypes.c_int64)
             for name, kind in fields
         ]
+        for name, _ in fields:
+            setattr(cls, name, _Field(name))
         cls._layout = type(cls.__name__, (ctypes.Structure,), {"_fields_": c_fields})
 
     def __init__(self, **fields: Any) -> None:
@@ -90,11 +102,6 @@ class Struct:
         self.__dict__.update(_memory=memory, address=ctypes.addressof(memory))
         for name, value in fields.items():
             setattr(self, name, value)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in self.offsets:
-            return getattr(self._memory, name)
-        raise AttributeError(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.offsets:
