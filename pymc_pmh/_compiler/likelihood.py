@@ -65,7 +65,9 @@ class SeriesPlan:
         self.twisted = kind == "twisted"
         self.guided = self.twisted and settings.guided
         self.compiled = series.filter(kind, 0 if self.guided else settings.order)
-        self.rows_per_generation = settings.interval if self.twisted else 1
+        # A floor under ψ makes the weights uneven again.
+        is_even = self.twisted and not series.twisting.is_defensive
+        self.rows_per_generation = settings.interval if is_even else 1
         self.n_generations = -(-len(model.data) // self.rows_per_generation)
         self.lag = min(settings.lag, self.n_generations) if self.compiled.shape.n_terms else 0
         self.layout = workspace.filter_layout(self.compiled.shape, settings.n_particles, self.lag)
