@@ -31,7 +31,8 @@ class FreshPaths:
     def __init__(self, fit: Fit, member: int, rng: np.random.Generator) -> None:
         self.fit, self.rng, series = fit, rng, [fit.series[member]]
         candidates = [Settings(kind, 1) for kind in candidate_filters(series, fit.filter_name)]
-        choice = choose_filter(series, candidates, None, fit.typical_points(4), rng)
+        points = fit.typical_points(4)
+        choice = choose_filter(series, candidates, None, points, rng, lambda settings: False)
         self.n_runs, self.noise = runs_needed(choice.noise), choice.noise
         self.runner = Runner(series, choice.settings, 0)
         self.recorder = Runner(series, choice.settings, 0, recording=RECORD_PARTICLES)

@@ -159,6 +159,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_cluster_survives_a_lost_worker_and_a_failed_fit(client, tmp_path):
     marker = tmp_path / "died"
 
@@ -178,6 +179,7 @@ def test_cluster_survives_a_lost_worker_and_a_failed_fit(client, tmp_path):
     assert_same(fits["good"], local(cases.drifting(), seed, chains=2))
 
 
+@pytest.mark.slow
 def test_a_chain_that_sticks_on_a_worker_warns_here(client, model):
     with model, pytest.warns(UserWarning, match="In chain 0: A PMH chain got stuck"):
         step = pmh.PMH0(n_particles=5, step_size=1e4, adapt=False)
