@@ -1,5 +1,6 @@
 """`pm.sample` and the tools around it."""
 
+import io
 import os
 import re
 import signal
@@ -15,6 +16,7 @@ import zarr
 from pymc.backends.zarr import ZarrTrace
 from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods import CompoundStep
+from rich.console import Console
 
 import pymc_pmh as pmh
 from tests.model.building import DATA, NO_WARNINGS, add_series, build, exact, sample
@@ -80,10 +82,11 @@ def test_a_model_without_a_series_is_left_to_pymc():
 @pytest.mark.parametrize(
     ("cores", "bar"), [pytest.param(1, "combined+stats", marks=pytest.mark.slow), (2, True)]
 )
-def test_a_compound_step_with_the_progress_bar(mixed, cores, bar, capsys, monkeypatch, tmp_path):
+def test_a_compound_step_with_the_progress_bar(mixed, cores, bar, monkeypatch, tmp_path):
     monkeypatch.setenv("COLUMNS", "300")
+    monkeypatch.setattr(Console, "file", screen := io.StringIO())
     idata = sample(40, model=mixed, chains=2, cores=cores, progressbar=bar, quiet=False, **EXACT)
-    assert "PMH Accept" in capsys.readouterr().out
+    assert "PMH Accept" in screen.getvalue()
     assert all(values.std("draw").min() > 0 for values in idata.posterior.values())
     assert_estimates_belong_to_draws(idata)
     idata.to_netcdf(tmp_path / "fit.nc")
@@ -149,7 +152,7 @@ def test_netcdf(fit, tmp_path):
     reason="PyMC 5's Zarr trace reads pickles back with any step, and this numcodecs refuses to",
 )
 @pytest.mark.filterwarnings("ignore:.*Zarr", "ignore:.*zarr")
-@pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.parametrize("cores", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_zarr(fit, cores, tmp_path):
     model, idata = fit
     store_type = getattr(zarr.storage, "LocalStore", None) or zarr.storage.DirectoryStore
