@@ -68,11 +68,12 @@ class CompiledSeries:
     def filter(self, kind: str, order: int) -> CompiledFilter:
         if (kind, order) not in self._filters:
             free = self.parameters[: self.n_free]
-            kernels, *shape, validity = filters.filter_kernels(
+            kernels, n_carried, n_terms, has_filter_weight, validity = filters.filter_kernels(
                 self.model, self.proposal(kind), free, order
             )
             program = Program(kernels, self.parameters, self.model.n_steps)
-            self._filters[kind, order] = CompiledFilter(program, FilterShape(*shape), *validity)
+            shape = FilterShape(n_carried, n_terms, has_filter_weight)
+            self._filters[kind, order] = CompiledFilter(program, shape, *validity)
         return self._filters[kind, order]
 
     @functools.cached_property

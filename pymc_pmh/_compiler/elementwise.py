@@ -34,7 +34,7 @@ RENAMED = {
     **{f"Arc{name}": f"a{name.lower()}" for name in ("Sin", "Cos", "Tan", "Tan2")},
     **{f"Arc{name}": f"a{name.lower()}" for name in ("Sinh", "Cosh", "Tanh")},
 }
-COMPOSED: dict[str, Rule] = {
+COMPOSED: dict[str, Any] = {
     "Add": lambda *terms: functools.reduce(Expr.__add__, terms),
     "Mul": lambda *factors: functools.reduce(Expr.__mul__, factors),
     "Identity": lambda x: x,
@@ -56,7 +56,7 @@ COMPOSED: dict[str, Rule] = {
     "Mod": lambda a, b: a - b * _floor_divide(a, b),
     "RoundHalfAwayFromZero": lambda x: apply("trunc", x + 0.5 * apply("sign", x)),
 }
-ON_FLAGS: dict[str, Rule] = {
+ON_FLAGS: dict[str, Any] = {
     "AND": lambda *flags: fold("and", flags, 1),
     "OR": lambda *flags: fold("or", flags, 0),
     "XOR": lambda a, b: ~equal(a, b),
@@ -64,7 +64,7 @@ ON_FLAGS: dict[str, Rule] = {
     "Add": lambda *flags: fold("or", flags, 0),
 }
 # For each operation whose result jumps, the comparison itself, or what is zero at the jump.
-JUMPS: dict[str, Rule] = {
+JUMPS: dict[str, Any] = {
     "LT": Expr.__lt__,
     "LE": Expr.__le__,
     "GT": Expr.__gt__,

@@ -94,7 +94,8 @@ def outside_node(node: Any, inputs: list[Any]) -> list[np.ndarray]:
 
     arguments = [value for value in inputs if is_symbolic(value)]
     key = (node.op, *map(_fingerprint, inputs))
-    return _call_graph(key, build, arguments, output_shapes, str(node.op))
+    op = getattr(node.op, "core_op", getattr(node.op, "scalar_op", node.op))
+    return _call_graph(key, build, arguments, output_shapes, type(op).__name__)
 
 
 def outside_term(term: Variable, values: dict[Variable, np.ndarray], what: str) -> np.ndarray:

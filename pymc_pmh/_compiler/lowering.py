@@ -16,6 +16,7 @@ from pytensor.tensor.random.type import RandomType
 
 from .._symbolic.expression import STEP, Expr
 from .._symbolic.linalg import symbolic
+from .._symbolic.traversal import walk
 from .arrays import CannotUnrollError, elementwise, is_symbolic, settle
 from .drawing import lower_draw, lower_graph_draw
 from .elementwise import jump_rule
@@ -73,9 +74,9 @@ class Lowering:
 
     def density(self, graph: Variable) -> np.ndarray:
         """As `value`, for PyMC's own graphs, whose comparisons join pieces of a smooth density."""
-        n_jumps = len(self.jumps)
+        jumps = list(self.jumps)
         result = self.value(graph)
-        del self.jumps[n_jumps:]
+        self.jumps[:] = jumps
         return result
 
     def row(self, variable: Variable, index: Expr) -> tuple[np.ndarray, int]:
@@ -149,6 +150,8 @@ class Lowering:
                 )
         if name == "Elemwise" and not known:
             self._note_jumps(node, inputs)
+        if name == "CheckAndRaise":
+            self._forget_checks(inputs[1:])
         try:
             return unroll(node, inputs)
         except CannotUnrollError:
@@ -162,6 +165,12 @@ class Lowering:
         dtypes = [variable.dtype for variable in node.inputs]
         if rule := jump_rule(node.op.scalar_op, dtypes, node.outputs[0].dtype):
             self.jumps.extend(elementwise(rule, *inputs).flat)
+
+    def _forget_checks(self, conditions: list[Any]) -> None:
+        """That a parameter must be valid is no jump."""
+        flags = [flag for condition in conditions for flag in symbolic(condition).flat]
+        tests = set(walk(flags, descend=lambda expr: expr.op in ("and", "or", "not")))
+        self.jumps[:] = [jump for jump in self.jumps if jump not in tests]
 
     def inline(self, op: OpFromGraph, inputs: list[Any], opaque: bool = False) -> list[Any]:
         """The outputs of an inner graph. If `opaque`, its draws and jumps go unrecorded."""

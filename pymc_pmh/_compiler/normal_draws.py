@@ -30,7 +30,7 @@ def _held(scope: Lowering, value: Expr, mean: Expr, scale: Expr) -> tuple[Expr, 
 
 
 def normal(scope: Lowering, means: np.ndarray, scales: np.ndarray) -> Expr:
-    mean, scale = means[()], scales[()]
+    mean, scale = means.item(), scales.item()
     if scale is ZERO:
         return mean
     held, _ = _held(scope, SAMPLERS["normal"](scope.source, mean, scale), mean, scale)

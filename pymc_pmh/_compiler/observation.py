@@ -37,7 +37,7 @@ def measurement_density(
             "or return a list of distributions from `observation`."
         )
     *freedom, mean, covariance = (symbolic(scope.value(v)) for v in node.op.dist_params(node))
-    return _elliptical_margin(values - mean, covariance, present, *(nu[()] for nu in freedom))
+    return _elliptical_margin(values - mean, covariance, present, *(nu.item() for nu in freedom))
 
 
 def _are_independent(densities: np.ndarray, values: np.ndarray) -> bool:

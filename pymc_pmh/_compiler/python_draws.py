@@ -126,7 +126,9 @@ def _support_shape(node: Any, cores: Sequence[np.ndarray]) -> Shape:
         for name, length in zip(names, core.shape, strict=True)
     }
     static = node.default_output().type.shape[node.default_output().ndim - op.ndim_supp :]
-    shape = [known or lengths.get(name) for name, known in zip(op.output_sig, static, strict=True)]
+    shape: list[Any] = [
+        known or lengths.get(name) for name, known in zip(op.output_sig, static, strict=True)
+    ]
     if None in shape:
         raise ValueError(f"The shape of a draw from {op.name} is unknown. Pass it as `shape=`.")
     return tuple(shape)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._compat import index_tuple, join_arguments
-from .._symbolic.expression import MINUS_INFINITY, NAN, apply, every, exp, fold, select
+from .._symbolic.expression import MINUS_INFINITY, NAN, ZERO, apply, every, exp, fold, select
 from .._symbolic.linalg import symbolic
 from .arrays import (
     CannotUnrollError,
@@ -92,7 +92,7 @@ def _reduce(node: Any, x: np.ndarray) -> np.ndarray:
 
 
 def _argmax(entries: np.ndarray) -> Any:
-    best, position = entries[0], 0
+    best, position = entries[0], ZERO
     for k, entry in enumerate(entries[1:], 1):
         position, best = select(entry > best, k, position), apply("maximum", entry, best)
     return position

@@ -25,6 +25,12 @@ from .densities import log_densities
 
 RESERVED_NAMES = ("t", "substep")
 LARGEST_STATE = 500
+REMEDIES = {
+    "only integers, slices": (
+        "To index a NumPy array by one, write `pytensor.tensor.as_tensor(array)[index]`."
+    ),
+    "Python boolean": "Write `pm.math.switch(condition, a, b)` for `if`, and `&` for `and`.",
+}
 # From the narrowest to the widest.
 DTYPES = ("bool", "int64", "float64")
 
@@ -59,6 +65,11 @@ def call_by_name(function: Any, role: str, state: Any, available: Mapping[str, A
             f"`{role}` creates a named model variable. Inside it use `.dist()`, as in "
             "`pm.Normal.dist(mu, sigma)`, and create parameters outside."
         ) from None
+    except (IndexError, TypeError) as error:
+        for symptom, remedy in REMEDIES.items():
+            if symptom in str(error):
+                raise type(error)(f"The arguments of `{role}` are symbolic. {remedy}") from error
+        raise
 
 
 def as_tensor(value: Any, what: str) -> Variable:

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from pymc.distributions.dist_math import check_parameters
 from scipy import special, stats
 
 from pymc_pmh._model import binding
@@ -60,6 +61,15 @@ def test_a_row_past_the_end_of_a_users_array_is_impossible():
 def test_a_fixed_index_out_of_range_is_refused():
     case = Case(lambda a: noisy(lambda x: pm.Normal.dist(a[2] * x)), None, [0], a=[1, 2])
     with pytest.raises(IndexError):
+        case.estimate()
+
+
+@pytest.mark.parametrize(
+    ("mean", "remedy"), [(lambda x: TABLE[x], "as_tensor"), (lambda x: x if x > 0 else 0, "switch")]
+)
+def test_plain_python_on_the_state_is_refused_with_a_remedy(mean, remedy):
+    case = Case(lambda a: noisy(lambda x: pm.Poisson.dist(mean(x)), 0), None, [0], a=1)
+    with pytest.raises((IndexError, TypeError), match=f"`transition` are symbolic.*{remedy}"):
         case.estimate()
 
 
@@ -139,6 +149,7 @@ STILL = {
     "the sign of scaled noise": (walk, lambda a, x: seen(a * (a * x > 0))),
     "scaled positive noise": (walk, lambda a, x: a * pt.exp(x) * pm.Exponential.dist(1)),
     "precision": (walk, lambda a, x: pm.Normal.dist(0, tau=a + x**2)),
+    "checked parameter": (walk, lambda a, x: seen(check_parameters(x, a + x**2 > 0))),
     "probit": (walk, lambda a, x: pm.OrderedProbit.dist(a * x, pt.stack([-a, a]))),
     "censoring": (walk, lambda a, x: pm.Censored.dist(seen(a * x), 0, 1)),
 }

@@ -59,6 +59,7 @@ GRAPHS = {
     ],
     "flags": lambda m: [
         *((m > 0) & (m.T <= 1), (m < 0) | ~(m.T >= 1), (m > 0) ^ (m.T > 0), (m > 0) + (m > 1)),
+        *(m >= m.T, m <= m.T, m > m.T, m < m.T),
         *((m > 0).sum(axis=0), (m > 0).all(axis=1), (m > 0).any(), m.astype(bool)),
         *(pt.switch(m, 1, m.T), ifelse(m[0, 0] > 0, m[1], m[2]), m.astype("int32")),
     ],

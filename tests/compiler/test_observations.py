@@ -57,7 +57,7 @@ OBSERVATIONS = {
     "ChiSquared": (lambda x: pm.ChiSquared.dist(4 * x), POSITIVE),
     "ExGaussian": (lambda x: pm.ExGaussian.dist(x, x, nu=2 * x), REAL),
     "Exponential": (lambda x: pm.Exponential.dist(x), POSITIVE),
-    "Gamma": (lambda x: pm.Gamma.dist(mu=x, sigma=x**2), POSITIVE),
+    "Gamma": (lambda x: pm.Gamma.dist(mu=x, sigma=x**3), POSITIVE),
     "Gumbel": (lambda x: pm.Gumbel.dist(x, x), REAL),
     "HalfCauchy": (lambda x: pm.HalfCauchy.dist(x), POSITIVE),
     "HalfNormal": (lambda x: pm.HalfNormal.dist(x), POSITIVE),
