@@ -19,7 +19,7 @@ from .posterior import Posterior
 from .records import STANDARD, Chain, Point, make_point
 
 POINT_SCALARS = ("log_prior", "log_likelihood", "seed", "positive_definite", "has_derivatives")
-CYCLE_SCALARS = ("position", "batch_seed")
+CHAIN_SCALARS = ("position", "batch_seed", "is_escaping")
 MATRICES_HELD = 16
 # The Gaussian approximation is differenced over this share of each conditional standard deviation.
 INCREMENT = 0.15
@@ -130,14 +130,14 @@ class Engine:
 
     def save_point(self) -> dict[str, Any]:
         scalars = {name: getattr(self.current, name) for name in POINT_SCALARS}
-        scalars |= {name: getattr(self.chain, name) for name in CYCLE_SCALARS}
+        scalars |= {name: getattr(self.chain, name) for name in CHAIN_SCALARS}
         return {"block": self.current.block.copy(), **scalars}
 
     def load_point(self, saved: dict[str, Any]) -> None:
         self.current.block[:] = saved["block"]
         for name in POINT_SCALARS:
             setattr(self.current, name, saved[name])
-        for name in CYCLE_SCALARS:
+        for name in CHAIN_SCALARS:
             setattr(self.chain, name, saved[name])
 
 

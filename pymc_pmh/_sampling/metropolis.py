@@ -65,6 +65,12 @@ def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int
             _evaluate(chain, current, current.seed, np.int64(WITHOUT_PARTICLES))
             current.log_likelihood = stored
         propose(chain, current, proposed, seed)
+        if _is_escaping(chain, current):
+            share = 1e-3 ** uniform(seed, -1)
+            for j in range(chain.n_free):
+                proposed.theta[j] = current.theta[j] + share * (
+                    proposed.theta[j] - current.theta[j]
+                )
         return WITH_PARTICLES
     if lane == 0:
         chain.batch_seed, chain.batch_is_fitted = seed, False
@@ -72,6 +78,21 @@ def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int
         _fit_batch(chain, proposed)
     draw_fitted(chain, proposed, stream_output(chain.batch_seed, lane))
     return lane if chain.batches else WITH_PARTICLES
+
+
+@native
+def _is_escaping(chain: Chain, current: Point) -> bool:
+    """Hybrid burn-in rejects indefinite points, so it needs a way out of an indefinite start.
+
+    That takes any step uphill, cut short at random because it overshoots where curvature vanishes,
+    until a definite point from which the Newton step is only a few standard deviations long.
+    """
+    if chain.is_escaping and current.positive_definite:
+        squared_length = 0.0
+        for j in range(chain.n_free):
+            squared_length += current.score[j] * current.drift[j]
+        chain.is_escaping = squared_length > 4 * chain.n_free
+    return chain.repair == HYBRID_BURN_IN and chain.is_escaping == 1
 
 
 @native
@@ -94,11 +115,11 @@ def _acceptance_probability(chain: Chain, kind: int, current: Point, proposed: P
     log_ratio = proposed.log_prior + proposed.log_likelihood
     if not log_ratio > -math.inf:
         return 0.0
-    # A chain that starts at an indefinite point must be free to move until it has left them.
-    if chain.repair == HYBRID_BURN_IN and current.positive_definite > proposed.positive_definite:
+    is_escaping = _is_escaping(chain, current)
+    if chain.repair == HYBRID_BURN_IN and not is_escaping and not proposed.positive_definite:
         return 0.0
     log_ratio -= current.log_prior + current.log_likelihood
-    if kind == LOCAL:
+    if kind == LOCAL and not is_escaping:
         log_ratio += log_proposal_density(chain, proposed, current)
         log_ratio -= log_proposal_density(chain, current, proposed)
     elif kind == FITTED:

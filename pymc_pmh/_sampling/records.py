@@ -58,6 +58,7 @@ class Chain(Struct):
     repair: int
     # HYBRID's stand-in for an indefinite estimate.
     inverse_covariance: Floats
+    is_escaping: int
     # TRUSTED follows the curvature only where it is this many times the tuned one.
     tolerated_curvature: float
 

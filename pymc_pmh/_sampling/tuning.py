@@ -85,6 +85,8 @@ class Tuner:
             theta = find_living_point(engine, theta, self.state.settings.n_particles, rng)
             self.install()
             require_estimate(engine, theta, rng)
+        is_burning_in = engine.chain.repair == HYBRID_BURN_IN
+        engine.chain.is_escaping = is_burning_in and not engine.current.positive_definite
 
     def candidates(self) -> list[Settings]:
         options, kinds = self.options, self.engine.posterior.candidates

@@ -106,13 +106,17 @@ def test_hybrid_avoids_indefinite_points_in_burn_in_and_then_uses_its_last_draws
         np.testing.assert_allclose(metric, np.linalg.inv(np.cov(thetas[100:300].T)), 1e-8)
 
 
-def test_hybrid_leaves_an_indefinite_start():
-    step = pmh.PMH2(model=natural_model(), rng=1, hessian="hybrid", **PAPER)
+@pytest.mark.parametrize("seed", range(5))
+def test_hybrid_leaves_an_indefinite_start(seed):
+    step = pmh.PMH2(model=natural_model(), rng=seed, hessian="hybrid", **PAPER)
     point, history = {"phi": np.array(0.0), "sigma": np.array(6.0)}, []
+    exact = derivatives.information(
+        lambda t: scalar_kalman.log_likelihood(OBSERVED, *t, 0.3), [0, 6]
+    )
+    assert exact[1, 1] + 1 / 4 < 0
     for _ in range(300):
         point, [statistics] = step.step(point)
         history.append(statistics["hessian_positive_definite"])
-    assert not history[0]
     assert history[-1]
     assert point["sigma"] < 1.6
 
