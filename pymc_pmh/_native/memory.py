@@ -32,7 +32,15 @@ Record = TypeVar("Record", bound="Struct")
 def native(function: Function, **options: Any) -> Function:
     """Compile a function that only other compiled functions call."""
     options = {**JIT_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
-    return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    resolve = dispatcher.get_call_template
+
+    # Numba would compile the function again for each different constant that it is called with.
+    def resolve_plain(arguments: Any, keywords: Any) -> Any:
+        return resolve(tuple(map(types.unliteral, arguments)), keywords)
+
+    dispatcher.get_call_template = resolve_plain
+    return dispatcher
 
 
 def native_sum(function: Function) -> Function:
@@ -78,6 +86,8 @@ class Struct:
     offsets: ClassVar[dict[str, int]]
     record_type: ClassVar[Any]
     _layout: ClassVar[Any]
+    _memory: Any
+    address: int
 
     def __init_subclass__(cls) -> None:
         scalars = {int: types.int64, float: types.float64}

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .._filtering.frame import POINT_LANES, as_prior
 from .._filtering.series import FIT_BATCH, WITH_PARTICLES, WITHOUT_PARTICLES, as_likelihood
 from .._native.draws import stream_output, uniform
@@ -62,7 +60,7 @@ def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int
         if not current.has_derivatives:
             # They come from the Gaussian approximation, so the stored estimate has no part in them.
             stored = current.log_likelihood
-            _evaluate(chain, current, current.seed, np.int64(WITHOUT_PARTICLES))
+            _evaluate(chain, current, current.seed, WITHOUT_PARTICLES)
             current.log_likelihood = stored
         propose(chain, current, proposed, seed)
         if _is_escaping(chain, current):
