@@ -22,7 +22,8 @@ def regression(n_times: int, n_parameters: int) -> Cell:
 # A pilot of 12,000 draws took 114 s for an ESS of 91. A short run is too noisy to overrule it.
 OUT_OF_REACH = planned("pound_dollar", "nuts", 3000, "level-centred")
 
-# Lengths are from pilot runs: the ESS goal with a margin, and more where draws are cheap.
+# Lengths are from pilot runs: the ESS goal with a margin, and more where draws are cheap. Ours
+# are those of the best peer, so that tuning weighs about as much in both.
 #
 # On pound/dollar only the level-centred form stands for the two centred ones, because they are slow
 # and alike: ESS/s 0.79 against 0.64 in NUTS, and 2.1 for both in nutpie.
@@ -37,12 +38,12 @@ OUT_OF_REACH = planned("pound_dollar", "nuts", 3000, "level-centred")
 #   pypomp, 12,000 to 16,000 draws,       N     32    64    96   128   256   512
 #   mean of two seeds                 ESS/s     18    29    32    27    22    12
 COMPARISONS = [
-    planned("pound_dollar", "pmh", 5000),
+    planned("pound_dollar", "pmh", 12_000),
     planned("pound_dollar", "nutpie", 75_000, "level-centred"),
     planned("pound_dollar", "nutpie", 12_000, "non-centred"),
     OUT_OF_REACH,
     planned("pound_dollar", "nuts", 5000, "non-centred"),
-    planned("earthquakes", "pmh", 10_000),
+    planned("earthquakes", "pmh", 30_000),
     planned("earthquakes", "nutpie", 30_000, "level-centred"),
     planned("earthquakes", "nutpie", 40_000, "centred"),
     planned("earthquakes", "nutpie", 15_000, "non-centred", target_accept=0.95),
@@ -51,7 +52,7 @@ COMPARISONS = [
     planned("earthquakes", "nuts", 6000, "non-centred", target_accept=0.95),
     planned("earthquakes", "particles", 8000, n_particles=600),
     planned("earthquakes", "pypomp", 20_000, n_particles=96),
-    planned("polio", "pmh", 10_000),
+    planned("polio", "pmh", 20_000),
     planned("polio", "nutpie", 30_000, "level-centred"),
     planned("polio", "nutpie", 30_000, "centred"),
     planned("polio", "nutpie", 20_000, "non-centred"),

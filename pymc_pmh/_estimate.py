@@ -138,7 +138,8 @@ def estimate(
         ``log_likelihood`` (run); from order 1 ``score`` (run, parameter); from order 2
         ``information`` (run, parameter, parameter_2). The parameters are the continuous ones, in
         the order given, flattened. A run that loses every particle has ``-inf`` and NaN. The
-        attributes name the ``filter`` and any ``slow_paths``, and say if the ``score_is_valid``.
+        attributes name the ``filter`` and any ``slow_paths``, and say if the ``score_is_valid``
+        and the ``information_is_valid``.
     """
     settings = Settings(
         filter="bootstrap",
@@ -164,14 +165,7 @@ def estimate(
             f"The score needs the density of {error}, which has no logp. Use order=0."
         ) from None
     binding.warn_of_slow_paths(runner.slow_paths())
-    is_valid = all(one.compiled.score_is_valid for one in runner.plans)
-    if not is_valid:
-        warnings.warn(
-            "The score and information are not valid: the support of a distribution, or a jump in "
-            "an expression, moves with the parameters, so Fisher's identity fails. The "
-            "log-likelihood is not affected.",
-            stacklevel=2,
-        )
+    validity = _report_validity(runner)
 
     results = [np.full(shape, np.nan) for shape in shapes]
     with runner.threads():
@@ -188,10 +182,31 @@ def estimate(
         coords=dict.fromkeys(dims[1 : settings.order + 1], problem.labels()),
         attrs={
             "filter": settings.filter,
-            "score_is_valid": int(is_valid),
+            **validity,
             "slow_paths": "; ".join(runner.slow_paths()),
         },
     )
+
+
+def _report_validity(runner: Runner) -> dict[str, int]:
+    score_holds = all(one.compiled.score_is_valid for one in runner.plans)
+    information_holds = score_holds and all(
+        one.compiled.information_is_valid for one in runner.plans
+    )
+    if not score_holds:
+        warnings.warn(
+            "The score and information are not valid: the support of a distribution, or a jump in "
+            "an expression, moves with the parameters, so Fisher's identity fails. The "
+            "log-likelihood is not affected.",
+            stacklevel=3,
+        )
+    elif not information_holds and runner.settings.order == 2:
+        warnings.warn(
+            "The information is not valid: a density has a kink that moves with the parameters, so "
+            "Louis's identity misses a term. The score is not affected: use order=1.",
+            stacklevel=3,
+        )
+    return {"score_is_valid": int(score_holds), "information_is_valid": int(information_holds)}
 
 
 def _quietest(

@@ -98,7 +98,7 @@ def _as_executor(executor: Any) -> Any:
     if not isinstance(executor, concurrent.futures.Executor):
         raise TypeError(
             f"`executor` is {executor!r}. Pass a `concurrent.futures.ProcessPoolExecutor()`, or a "
-            '`distributed.Client` (install it with `pip install "pymc-pmh[dask]"`).'
+            "`distributed.Client` (install it with `pip install distributed`)."
         )
     return executor
 

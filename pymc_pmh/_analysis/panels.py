@@ -19,7 +19,7 @@ def pyplot() -> Any:
         return importlib.import_module("matplotlib.pyplot")
     except ImportError as error:
         raise ImportError(
-            'Plots need Matplotlib. Install it with `pip install "pymc-pmh[plot]"`.'
+            "Plots need Matplotlib. Install it with `pip install matplotlib`."
         ) from error
 
 

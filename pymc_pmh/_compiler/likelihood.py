@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -132,7 +132,7 @@ class SeriesPlan:
             series.laplace.install(fit)
             workspace.allocate(fit, self.laplace_layout)
             fit.path_size, fit.twist_size = fit.path.size, fit.twist.size
-            record.laplace, record.run_laplace = cast(Any, fit), laplace_approximation.address
+            record.laplace, record.run_laplace = fit, laplace_approximation.address
         return record
 
     def history_layout(self, recording: int) -> workspace.Layout:
@@ -174,7 +174,7 @@ class Runner:
             else "Use fewer particles, a shorter lag or fewer derivatives.",
         )
         self.records = [one.build(recording) for one in self.plans]
-        self.filters = [cast(Filter, record.filter) for record in self.records]
+        self.filters: list[Filter] = [record.filter for record in self.records]
         self.request = Likelihood(
             n_series=len(series),
             series=np.array([record.address for record in self.records], np.int64),

@@ -8,7 +8,7 @@ from pytensor.graph.basic import Variable
 from .._filtering.frame import POINT_LANES, Prior
 from .._native.memory import zeros
 from .._symbolic.derivatives import Differentiator
-from .._symbolic.expression import total
+from .._symbolic.expression import Expr, total
 from .._symbolic.linalg import symbolic
 from .fallback import outside_term
 from .leaves import cell, parameter
@@ -29,7 +29,7 @@ class CompiledPrior:
     ) -> None:
         size = sum(array.size for array in leaves.values())
         scope = Lowering(leaves, largest_array=max(LARGEST_UNROLLED, size))
-        entries = []
+        entries: list[Expr] = []
         for name, term in terms.items():
             try:
                 entries.extend(symbolic(scope.value(term)).flat)

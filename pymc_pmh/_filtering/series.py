@@ -4,7 +4,7 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Integers, Struct, call, clear, native, offset
+from .._native.memory import Floats, Integers, Link, Struct, call, clear, native, offset
 from .frame import POINT_LANES
 from .laplace import EACH_ALONE, FOLLOW_FIRST, FOUND, REFIT, Laplace, as_laplace, log_likelihood
 from .state import Filter, as_filter
@@ -18,10 +18,10 @@ WITH_PARTICLES, WITHOUT_PARTICLES, FIT_BATCH = -1, -2, -3
 class Series(Struct):
     """A series sees only its own parameters, the `n_free` differentiable ones first."""
 
-    filter: int
+    filter: Link
     run_filter: int
     # The Gaussian approximation, or 0.
-    laplace: int
+    laplace: Link
     run_laplace: int
     # Whether the derivatives come from the approximation instead of the particles.
     guided: int
@@ -55,7 +55,7 @@ class Likelihood(Struct):
     # The coordinates of one point.
     dimension: int
     run_series: int
-    team: int
+    team: Link
 
     # Sums over the series. Derivatives are for the first `n_free` coordinates of the point.
     n_free: int

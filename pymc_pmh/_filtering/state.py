@@ -1,6 +1,6 @@
 """The record of one particle filter: its kernels, settings, workspace and results."""
 
-from .._native.memory import Floats, Indices
+from .._native.memory import Floats, Indices, Link
 from .frame import Frame
 
 # How much of a run is kept. The particles come with the running log-likelihood.
@@ -14,7 +14,7 @@ class Filter(Frame):
     advance: int
     accumulate_weights: int
     fill_forward: int
-    team: int
+    team: Link
 
     scheme: int
     substeps: int

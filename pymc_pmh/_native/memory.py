@@ -21,6 +21,8 @@ from numba.extending import intrinsic, models, register_model
 Floats = Annotated[Any, types.CPointer(types.float64)]
 Integers = Annotated[Any, types.CPointer(types.int64)]
 Indices = Annotated[Any, types.CPointer(types.uint32)]
+# An address in Numba, and the struct there (or 0) in Python.
+Link = Annotated[Any, types.int64]
 
 JIT_OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": False}
 CACHE_LINE = 64

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._native.memory import Floats, Integers, Struct, zeros
+from .._native.memory import Floats, Integers, Link, Struct, zeros
 
 # What PMH2 does with an information matrix.
 STANDARD, HYBRID_BURN_IN, HYBRID, TRUSTED = range(4)
@@ -35,10 +35,10 @@ class Point(Struct):
 
 
 class Chain(Struct):
-    current: int
-    proposed: int
-    prior: int
-    likelihood: int
+    current: Link
+    proposed: Link
+    prior: Link
+    likelihood: Link
     run_likelihood: int
     dimension: int
     n_free: int

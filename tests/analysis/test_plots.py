@@ -117,7 +117,7 @@ def test_autocorrelation(short):
 
 def test_missing_matplotlib_names_the_extra(short, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"pymc-pmh\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         pmh.plot_autocorrelation(short)
 
 

@@ -166,7 +166,9 @@ def test_support_or_jumps_that_move_are_reported(name):
 
 @pytest.mark.parametrize("name", BENDING)
 def test_a_bend_that_moves_spoils_only_the_information(name):
-    assert validity(one_parameter(*BENDING[name])) == (True, False)
+    with pytest.warns(UserWarning, match="Louis's identity misses a term"):
+        result = one_parameter(*BENDING[name]).estimate(order=2, n_particles=16)
+    assert (result.attrs["score_is_valid"], result.attrs["information_is_valid"]) == (1, 0)
 
 
 @pytest.mark.parametrize("name", slow_except(STILL, "fixed bounds", "fixed threshold", "precision"))

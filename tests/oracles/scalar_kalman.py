@@ -4,7 +4,7 @@ import numpy as np
 
 
 def log_likelihood(observed, phi, sigma, tau, offsets=0.0):
-    """The state starts at 0. ``offsets`` is added to the observations' mean: one, or one per row."""
+    """The state starts at 0. ``offsets``, one or a list by row, shifts the observations."""
     mean = variance = total = 0.0
     for t, value in enumerate(observed):
         mean, variance = phi * mean, phi**2 * variance + sigma**2
