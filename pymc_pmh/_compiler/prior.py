@@ -34,7 +34,7 @@ class CompiledPrior:
             try:
                 entries.extend(symbolic(scope.value(term)).flat)
             except TooLargeError:
-                entries.append(outside_term(term, leaves, f"the log-density of {name!r}")[()])
+                entries.extend(outside_term(term, leaves, f"the log-density of {name!r}").flat)
         log_density = total(entries)
         parameters = [parameter(position) for position in range(size)]
         differentiator = Differentiator.along(parameters[:n_free])
