@@ -132,9 +132,8 @@ def test_series_that_share_a_parameter_have_independent_paths_given_it():
     assert_chain_mean((first - mean) * (second - mean), 0.0)
 
 
+@pytest.mark.usefixtures("trust_own_zarr_store")
 def test_zarr_trace(model):
-    if pytest.importorskip("zarr").__version__ < "3":
-        pytest.skip("recent numcodecs refuses the pickles that a Zarr 2 trace holds")
     from pymc.backends.zarr import ZarrTrace
 
     with model:

@@ -7,7 +7,6 @@ import signal
 
 import arviz as az
 import cloudpickle
-import numcodecs.pickles
 import numpy as np
 import pymc as pm
 import pytest
@@ -147,10 +146,7 @@ def test_netcdf(fit, tmp_path):
         xr.testing.assert_equal(loaded[group], idata[group])
 
 
-@pytest.mark.skipif(
-    zarr.__version__ < "3" and not getattr(numcodecs.pickles, "ALLOW_UNSAFE_PICKLE_DECODE", True),
-    reason="PyMC 5's Zarr trace reads pickles back with any step, and this numcodecs refuses to",
-)
+@pytest.mark.usefixtures("trust_own_zarr_store")
 @pytest.mark.filterwarnings("ignore:.*Zarr", "ignore:.*zarr")
 @pytest.mark.parametrize("cores", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_zarr(fit, cores, tmp_path):
