@@ -26,7 +26,7 @@ from ._filtering.team import idle_cores
 from ._filtering.workspace import require_memory
 from ._model import binding
 from ._model.data import as_numbers
-from ._sampling.noise import log_likelihood_variance
+from ._sampling.noise import hides_modes, log_likelihood_variance
 from ._symbolic.derivatives import NoDensityError
 
 
@@ -217,6 +217,8 @@ def _quietest(
 
     def variance(kind: str) -> float:
         pilot = Settings(kind, min(settings.n_particles, 128), resampling=settings.resampling)
+        if hides_modes(problem.series, pilot, [point], rng):
+            return math.inf
         return log_likelihood_variance(Runner(problem.series, pilot, problem.n_free), [point], rng)
 
     return min(problem.candidates, key=variance)

@@ -17,6 +17,8 @@ RELIABLE_VARIANCE = 2.0
 MOST_PARTICLES = 20_000
 # Automatic choices keep a run under about this many nanoseconds, or else use `MANY_PARTICLES`.
 LONGEST_RUN, MANY_PARTICLES = 5e7, 512
+# A twisted filter that may hide modes must be this many times cheaper, and pass a check.
+RISK_PREMIUM, CHECKING_PARTICLES = 4.0, 1024
 LAGS = (2, 4, 8, 12, 20, 32)
 
 
@@ -27,15 +29,22 @@ class Choice(NamedTuple):
     log_cost: float
 
 
+def _pilot_runs(
+    runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator
+) -> np.ndarray:
+    """Log-likelihoods [point, run]."""
+    seeds = rng.integers(2**62, size=(len(points), PILOT_RUNS // len(points))).tolist()
+    with runner.threads():
+        return np.array(
+            [[runner.run(p, s) for s in own] for p, own in zip(points, seeds, strict=True)]
+        )
+
+
 def log_likelihood_variance(
     runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator
 ) -> float:
     """The mean over the points. It is infinite if most runs lose every particle."""
-    seeds = rng.integers(2**62, size=(len(points), PILOT_RUNS // len(points))).tolist()
-    with runner.threads():
-        runs = np.array(
-            [[runner.run(p, s) for s in own] for p, own in zip(points, seeds, strict=True)]
-        )
+    runs = _pilot_runs(runner, points, rng)
     alive = np.isfinite(runs)
     variances = [
         row[own].var(ddof=1) for row, own in zip(runs, alive, strict=True) if own.sum() > 1
@@ -44,6 +53,28 @@ def log_likelihood_variance(
         return math.inf
     # An estimate that is zero with probability p has a relative variance of p / (1 - p) from that.
     return float(np.mean(variances) + 1 / alive.mean() - 1)
+
+
+def may_hide_modes(series: Sequence[CompiledSeries], settings: Settings) -> bool:
+    """A twist aims at one mode of the path. If it misses another, its runs are all low alike."""
+    twisted = (one for one in series if settings.filter == "twisted" and "twisted" in one.kinds)
+    return any(one.twisting.is_defensive for one in twisted)
+
+
+def hides_modes(
+    series: Sequence[CompiledSeries],
+    settings: Settings,
+    points: Sequence[np.ndarray],
+    rng: np.random.Generator,
+) -> bool:
+    """Whether a bootstrap filter, whose logs are too low on average, finds clearly more."""
+    if not may_hide_modes(series, settings):
+        return False
+    own, plain = (
+        _pilot_runs(Runner(series, pilot, n_free=0), points, rng)
+        for pilot in (settings._replace(order=0), Settings("bootstrap", CHECKING_PARTICLES))
+    )
+    return bool((np.median(plain, axis=1) > own.max(axis=1) + 0.5).any())
 
 
 def log_inefficiency(noise: np.ndarray | float) -> np.ndarray | float:
@@ -71,6 +102,9 @@ def choose_filter(
         if choice is not None and (best is None or choice.log_cost < best.log_cost):
             best = choice
     assert best is not None
+    others = [settings for settings in candidates if settings.filter != "twisted"]
+    if others and hides_modes(series, best.settings, points, rng):
+        return choose_filter(series, others, n_particles, points, rng, batches)
     return best
 
 
@@ -102,6 +136,7 @@ def _tune_count(
     counts = np.array([n_particles]) if n_particles else counts
     noise = np.sqrt(variance * pilot / counts)
     log_costs = np.log(fixed + each * counts) + log_inefficiency(noise)
+    log_costs += math.log(RISK_PREMIUM) if may_hide_modes(series, settings) else 0
     k = int(np.argmin(log_costs))
     return Choice(settings._replace(n_particles=int(counts[k])), float(noise[k]), log_costs[k])
 

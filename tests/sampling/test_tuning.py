@@ -8,6 +8,9 @@ import pytest
 import pymc_pmh as pmh
 from pymc_pmh._analysis.autocorrelation import chain_iact
 from pymc_pmh._compiler.compiled_series import FILTERS
+from pymc_pmh._compiler.likelihood import Settings
+from pymc_pmh._model import binding
+from pymc_pmh._sampling import noise
 from tests import models
 from tests.oracles.data import load_shared
 from tests.sampling.chains import run_chain
@@ -106,23 +109,37 @@ def test_the_particle_count_gives_the_noise_that_is_reported():
     assert chain["log_likelihood_sd"][0] == pytest.approx(runs.log_likelihood.std(), rel=0.5)
 
 
-def test_a_bimodal_model_falls_back_on_the_bootstrap_filter():
+def bimodal(n_rows, seed):
     def mean(x, t, cos):
         return x / 2 + 25 * x / (1 + x**2) + 8 * cos(1.2 * t)
 
-    rng, states = np.random.default_rng(0), [0.0]
-    for t in range(50):
+    rng, states = np.random.default_rng(seed), [0.0]
+    for t in range(n_rows):
         states.append(mean(states[-1], t, np.cos) + np.sqrt(10) * rng.normal())
-    with pm.Model():
+    with pm.Model() as model:
         sigma = pm.LogNormal("sigma", 1, 1)
         pmh.StateSpace(
             "y",
             init=0.0,
             transition=lambda x, t: pm.Normal.dist(mean(x, t, pm.math.cos), sigma),
             observation=lambda x: pm.Normal.dist(x**2 / 20, 1),
-            observed=np.square(states[1:]) / 20 + rng.normal(size=50),
+            observed=np.square(states[1:]) / 20 + rng.normal(size=n_rows),
         )
-        chain = run_chain(pmh.PMH2(rng=1), {"sigma_log__": 0.0}, 200, tune=150)
+    return model
+
+
+def test_a_twist_that_misses_the_main_mode_is_noticed_despite_its_low_noise():
+    model, point, rng = bimodal(100, seed=1), np.array([3.1]), np.random.default_rng(1)
+    series = binding.bind_natural(model, binding.state_spaces(model), model.free_RVs, 0)
+    assert noise.hides_modes(series, Settings("twisted", 512), [point], rng)
+    runs = pmh.estimate({"sigma": 3.1}, n_particles=500, order=0, random_seed=1, model=model)
+    assert runs.attrs["filter"] == "bootstrap"
+
+
+@pytest.mark.parametrize(("n_rows", "seed"), [(50, 0), (100, 1), (100, 2)])
+def test_a_bimodal_model_falls_back_on_the_bootstrap_filter(n_rows, seed):
+    step = pmh.PMH2(model=bimodal(n_rows, seed), rng=1, transitions=1, threads=1)
+    chain = run_chain(step, {"sigma_log__": 0.0}, 200, tune=150)
     assert FILTERS[chain["filter"][0]] == "bootstrap"
     assert abs(chain["sigma_log__"].mean() - np.log(10) / 2) < 3 * chain["sigma_log__"].std()
 
