@@ -8,9 +8,10 @@ import numpy as np
 
 from .._filtering import workspace
 from .._filtering.frame import POINT_LANES, padded
+from .._filtering.history import record_generation, record_step
 from .._filtering.laplace import Laplace, laplace_approximation
 from .._filtering.particle_filter import particle_filter
-from .._filtering.resampling import SCHEMES
+from .._filtering.resampling import COUNT_CHILDREN
 from .._filtering.scans import scan_addresses
 from .._filtering.series import (
     WITH_PARTICLES,
@@ -20,6 +21,7 @@ from .._filtering.series import (
     evaluate_series,
     stencil,
 )
+from .._filtering.smoother import smooth
 from .._filtering.state import RECORD_NOTHING, RECORD_PARTICLES, Filter
 from .._filtering.team import make_team, working
 from .._native.memory import zeros
@@ -103,7 +105,7 @@ class SeriesPlan:
             n_particles=settings.n_particles,
             stride=padded(settings.n_particles),
             **scan_addresses(),
-            scheme=SCHEMES.index(settings.resampling),
+            count_children=COUNT_CHILDREN[settings.resampling].address,
             substeps=series.model.substeps,
             steps_per_generation=self.rows_per_generation * series.model.substeps,
             n_generations=self.n_generations,
@@ -112,6 +114,10 @@ class SeriesPlan:
             **self.compiled.shape._asdict(),
         )
         self.compiled.program.install(f)
+        if f.n_terms:
+            f.smooth = smooth.address
+        if recording != RECORD_NOTHING:
+            f.record_step, f.record_generation = record_step.address, record_generation.address
         workspace.allocate(f, self.layout | self.history_layout(recording))
         moves = np.array(stencil(d) if self.guided else [], np.int64)
         record = Series(

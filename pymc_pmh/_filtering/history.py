@@ -2,24 +2,26 @@
 
 from .._native.draws import uniform
 from .._native.loader import Entry
-from .._native.memory import copy, native, offset
-from .state import RECORD_PARTICLES, Filter, as_filter
+from .._native.memory import copy, offset
+from .state import RECORD_PARTICLES, as_filter
 
 
-@native
-def record_step(f: Filter, step: int) -> None:
+@Entry
+def record_step(address: int, step: int, start: int, stop: int) -> None:
+    f = as_filter(address)
     if step % f.substeps == 0:
         size = f.n_carried * f.stride
         copy(f.state, offset(f.state_history, step // f.substeps * size), size)
 
 
-@native
-def record_generation(f: Filter, generation: int) -> None:
+@Entry
+def record_generation(address: int, generation: int, start: int, stop: int) -> None:
+    f = as_filter(address)
     f.likelihood_history[generation] = f.log_likelihood
     if f.recording == RECORD_PARTICLES:
-        start = generation * f.stride
-        copy(offset(f.cumulative, 1), offset(f.cumulative_history, start), f.stride)
-        copy(f.ancestors, offset(f.ancestor_history, start), f.stride)
+        row = generation * f.stride
+        copy(offset(f.cumulative, 1), offset(f.cumulative_history, row), f.stride)
+        copy(f.ancestors, offset(f.ancestor_history, row), f.stride)
 
 
 @Entry

@@ -9,9 +9,8 @@ from .._native.draws import stream_output
 from .._native.loader import Entry
 from .._native.memory import Floats, Indices, call, clear, native, offset
 from .frame import PARTICLE_LANES
-from .history import record_generation, record_step
-from .resampling import count_children, mark_families
-from .smoother import children_map, compose, smooth, terms_of
+from .resampling import mark_families
+from .smoother import children_map, terms_of
 from .state import RECORD_PARTICLES, Filter, as_filter
 from .team import share
 
@@ -31,30 +30,25 @@ def particle_filter(address: int, seed: int, start: int, stop: int) -> None:
             f.log_likelihood, f.died_at = -math.inf, generation
             return
         if f.recording:
-            record_generation(f, generation)
-        if f.n_terms > 0 and generation >= f.lag:
+            call(f.record_generation, f, generation, 0, 0)
+        if f.n_terms > 0:
             cumulative = f.cumulative
             if f.has_filter_weight:
                 cumulative = f.filter_cumulative
                 _log_mean_weight(f, f.log_filter_weight, cumulative)
-            # The last generation's weights serve all those still waiting for theirs.
-            newest = generation if generation == f.n_generations else generation - f.lag
-            for smoothed in range(generation - f.lag, newest + 1):
-                smooth(f, smoothed, generation, cumulative)
+            call(f.smooth, f, generation, cumulative, 0)
 
 
 @native
 def _resample(f: Filter, generation: int) -> None:
     n, first_child = f.n_particles, children_map(f, generation - 1)
     # The kernels use the outputs of the run's stream from 0 up, so resampling counts down.
-    count_children(f.scheme, f.cumulative, first_child, n, stream_output(f.seed, -1 - generation))
+    call(f.count_children, f.cumulative, first_child, n, stream_output(f.seed, -1 - generation))
     mark_families(first_child, f.ancestors, n)
     call(f.fill_forward, f.ancestors, 0, 0, f.stride)
     for k in range(f.n_carried):
         _gather(offset(f.state, k * f.stride), f.ancestors, offset(f.spare_state, k * f.stride), n)
     f.state, f.spare_state = f.spare_state, f.state
-    if f.n_terms > 0:
-        compose(f.since_pivot, first_child, n)
 
 
 @native
@@ -73,7 +67,7 @@ def _propagate(f: Filter, address: int, generation: int) -> None:
         share(f.team, kernel, address, step, f.stride, PARTICLE_LANES)
         f.fresh = 0.0
         if f.recording == RECORD_PARTICLES:
-            record_step(f, step)
+            call(f.record_step, f, step, 0, 0)
 
 
 @native

@@ -10,14 +10,15 @@ import math
 import numpy as np
 
 from .._native.draws import uniform
-from .._native.memory import Floats, Indices, clear, native
+from .._native.loader import Entry
+from .._native.memory import Indices, clear, floats_at, indices_at, native
 
 SCHEMES = ("systematic", "stratified", "multinomial")
-SYSTEMATIC, STRATIFIED, MULTINOMIAL = range(3)
 
 
-@native
-def _systematic(cumulative: Floats, first_child: Indices, n: int, seed: int) -> None:
+@Entry
+def systematic(weights: int, children: int, n: int, seed: int) -> None:
+    cumulative, first_child = floats_at(weights), indices_at(children)
     total = cumulative[n]
     scale, shift = n / total, uniform(seed, 0)
     for j in range(n + 1):
@@ -25,8 +26,9 @@ def _systematic(cumulative: Floats, first_child: Indices, n: int, seed: int) -> 
         first_child[j] = np.int32(reach if cumulative[j] < total and reach < n else n)
 
 
-@native
-def _stratified(cumulative: Floats, first_child: Indices, n: int, seed: int) -> None:
+@Entry
+def stratified(weights: int, children: int, n: int, seed: int) -> None:
+    cumulative, first_child = floats_at(weights), indices_at(children)
     total = cumulative[n]
     scale = n / total
     for j in range(n + 1):
@@ -36,8 +38,9 @@ def _stratified(cumulative: Floats, first_child: Indices, n: int, seed: int) -> 
         first_child[j] = count if cumulative[j] < total and count < n else n
 
 
-@native
-def _multinomial(cumulative: Floats, first_child: Indices, n: int, seed: int) -> None:
+@Entry
+def multinomial(weights: int, children: int, n: int, seed: int) -> None:
+    cumulative, first_child = floats_at(weights), indices_at(children)
     # The uniform draws come in order, from the largest down, so one sweep places them all.
     count = n
     point = cumulative[n] * math.exp(math.log(uniform(seed, n)) / n)
@@ -49,16 +52,7 @@ def _multinomial(cumulative: Floats, first_child: Indices, n: int, seed: int) ->
         first_child[j] = count
 
 
-@native
-def count_children(
-    scheme: int, cumulative: Floats, first_child: Indices, n: int, seed: int
-) -> None:
-    if scheme == SYSTEMATIC:
-        _systematic(cumulative, first_child, n, seed)
-    elif scheme == STRATIFIED:
-        _stratified(cumulative, first_child, n, seed)
-    else:
-        _multinomial(cumulative, first_child, n, seed)
+COUNT_CHILDREN = dict(zip(SCHEMES, (systematic, stratified, multinomial), strict=True))
 
 
 @native

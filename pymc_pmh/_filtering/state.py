@@ -14,9 +14,13 @@ class Filter(Frame):
     advance: int
     accumulate_weights: int
     fill_forward: int
+    # Called by address, so that only those in use are ever compiled.
+    count_children: int
+    smooth: int
+    record_step: int
+    record_generation: int
     team: Link
 
-    scheme: int
     substeps: int
     steps_per_generation: int
     n_generations: int

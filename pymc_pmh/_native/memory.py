@@ -141,6 +141,7 @@ def _cast_address(result: Any) -> Any:
 
 
 floats_at = _cast_address(types.CPointer(types.float64))
+indices_at = _cast_address(types.CPointer(types.uint32))
 
 
 @intrinsic

@@ -2,13 +2,15 @@
 
 import math
 
+from .._native.loader import Entry
 from .._native.memory import clear, copy, native, offset
 from .dense import cholesky, eigendecompose, set_identity, squared_norm, transposed_times
-from .records import HYBRID, TRUSTED, Chain, Point
+from .records import HYBRID, TRUSTED, Chain, Point, as_chain, as_point
 
 
-@native
-def factor_metric(chain: Chain, point: Point) -> None:
+@Entry
+def factor_metric(address: int, point_address: int, start: int, stop: int) -> None:
+    chain, point = as_chain(address), as_point(point_address)
     d = chain.n_free
     point.positive_definite = cholesky(point.information, point.factor, d)
     if point.positive_definite and chain.repair != TRUSTED:

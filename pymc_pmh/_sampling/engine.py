@@ -1,6 +1,7 @@
 """The Python side of a compiled chain: sets it up, runs it, and reads it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,10 @@ from .._filtering.frame import POINT_LANES
 from .._filtering.series import WITH_PARTICLES, WITHOUT_PARTICLES, evaluate_likelihood
 from .._filtering.workspace import require_memory
 from .._native.memory import zeros
+from .curvature import factor_metric
 from .dense import prepare_lapack
 from .fitted import Fitted
-from .metropolis import PRIOR_ONLY, metropolis_hastings
+from .metropolis import PRIOR_ONLY, evaluate, metropolis_hastings
 from .posterior import Posterior
 from .records import STANDARD, Chain, Point, make_point
 
@@ -53,6 +55,7 @@ class Engine:
             current=self.current,
             proposed=make_point(posterior.dimension, d),
             prior=posterior.prior.frame,
+            evaluate=evaluate.address,
             run_likelihood=evaluate_likelihood.address,
             dimension=posterior.dimension,
             n_free=d,
@@ -102,26 +105,29 @@ class Engine:
                 setattr(
                     self.chain, name, np.array(value, np.float64, order="C") if is_array else value
                 )
+        if proposal.order == 2:
+            self.chain.factor_metric = factor_metric.address
         self.chain.position, self.chain.batch_is_fitted = 0, False
         self.chain.inverse_noise_matrix = np.ascontiguousarray(np.linalg.inv(proposal.noise_matrix))
 
-    def _run(self, seed: int, count: int, task: int = WITH_PARTICLES) -> None:
+    def _run(self, function: Callable[..., None], *arguments: int) -> None:
         with self.runner.threads():
-            self._call(self.chain.address, seed, count, task)
+            function(self.chain.address, *arguments)
         raise_pending()
 
     def estimate(self, theta: np.ndarray, seed: int, with_particles: bool = True) -> float:
         """Move there and run the filter. Returns the log-posterior."""
         self.current.theta[:] = theta
-        self._run(seed, 0, WITH_PARTICLES if with_particles else WITHOUT_PARTICLES)
+        task = WITH_PARTICLES if with_particles else WITHOUT_PARTICLES
+        self._run(evaluate.call, self.current.address, seed, task)
         return self.log_posterior
 
     def reshape(self) -> None:
         """Bring the prior and the proposal up to date, keeping the stored estimates."""
-        self._run(0, 0, PRIOR_ONLY)
+        self._run(evaluate.call, self.current.address, 0, PRIOR_ONLY)
 
     def advance(self, n_transitions: int, seed: int) -> None:
-        self._run(seed, n_transitions)
+        self._run(self._call, seed, n_transitions, 0)
 
     @property
     def log_posterior(self) -> float:

@@ -18,13 +18,9 @@ MOST_JUMPS = 4
 
 
 @Entry
-def metropolis_hastings(address: int, seed: int, count: int, task: int) -> None:
-    """With a count of 0, evaluate the current point anew instead."""
+def metropolis_hastings(address: int, seed: int, count: int, stop: int) -> None:
     chain = as_chain(address)
     current, proposed = as_point(chain.current), as_point(chain.proposed)
-    if count == 0:
-        _evaluate(chain, current, seed, task)
-        return
     chain.n_accepted = chain.n_failed = chain.n_fitted = 0
     chain.local_acceptance = chain.fitted_acceptance = 0.0
     n_moves = 1 + min(chain.n_discrete, MOST_JUMPS)
@@ -34,7 +30,7 @@ def metropolis_hastings(address: int, seed: int, count: int, task: int) -> None:
         kind = JUMP if move % n_moves > 0 or chain.n_free == 0 else kind
         task = _propose(chain, kind, current, proposed, stream_output(own_seed, 0))
         # The filter's seed becomes a sampler statistic, which must survive being a double.
-        _evaluate(chain, proposed, stream_output(own_seed, 1) & (2**53 - 1), task)
+        call(chain.evaluate, chain, proposed, stream_output(own_seed, 1) & (2**53 - 1), task)
         probability = _acceptance_probability(chain, kind, current, proposed)
         if uniform(own_seed, 2) < probability:
             _accept(current, proposed)
@@ -60,7 +56,7 @@ def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int
         if not current.has_derivatives:
             # They come from the Gaussian approximation, so the stored estimate has no part in them.
             stored = current.log_likelihood
-            _evaluate(chain, current, current.seed, WITHOUT_PARTICLES)
+            call(chain.evaluate, chain, current, current.seed, WITHOUT_PARTICLES)
             current.log_likelihood = stored
         propose(chain, current, proposed, seed)
         if _is_escaping(chain, current):
@@ -134,8 +130,10 @@ def _accept(current: Point, proposed: Point) -> None:
         current.positive_definite = proposed.positive_definite
 
 
-@native
-def _evaluate(chain: Chain, point: Point, seed: int, task: int) -> None:
+@Entry
+def evaluate(address: int, point_address: int, seed: int, task: int) -> None:
+    """The posterior at a point, and the proposal from there."""
+    chain, point = as_chain(address), as_point(point_address)
     d, prior, likelihood = chain.n_free, as_prior(chain.prior), as_likelihood(chain.likelihood)
     for j in range(chain.dimension):
         prior.parameters[j * POINT_LANES] = point.theta[j]

@@ -7,8 +7,7 @@ PMH1 takes I to be the identity, and PMH0 also takes S to be zero. With Γ = γ�
 import math
 
 from .._native.draws import normal, uniform
-from .._native.memory import clear, native
-from .curvature import factor_metric
+from .._native.memory import call, clear, native
 from .dense import solve_lower, solve_transposed, squared_norm, times, transposed_times
 from .records import Chain, Point
 
@@ -21,7 +20,7 @@ def shape_proposal(chain: Chain, point: Point) -> None:
     if chain.order == 0:
         return
     if chain.order == 2:
-        factor_metric(chain, point)
+        call(chain.factor_metric, chain, point, 0, 0)
     transposed_times(chain.drift_matrix, point.score, direction, d)
     if chain.order == 2:
         solve_lower(point.factor, direction, d)

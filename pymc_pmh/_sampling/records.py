@@ -40,6 +40,9 @@ class Chain(Struct):
     prior: Link
     likelihood: Link
     run_likelihood: int
+    # Called by address. Numba would otherwise optimise it again inside each of its callers.
+    evaluate: int
+    factor_metric: int
     dimension: int
     n_free: int
     n_discrete: int

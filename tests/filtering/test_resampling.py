@@ -5,15 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pymc_pmh._filtering.frame import padded
-from pymc_pmh._filtering.resampling import SCHEMES, count_children, mark_families
+from pymc_pmh._filtering.resampling import COUNT_CHILDREN, SCHEMES, mark_families
 from pymc_pmh._filtering.scans import scan_addresses
 from pymc_pmh._native.loader import PROTOTYPE
 from tests.checks import assert_mean
 
 
 @numba.njit
-def _mark(scheme, cumulative, first_child, ancestors, n, seed):
-    count_children(scheme, cumulative, first_child, n, seed)
+def _mark(first_child, ancestors, n):
     mark_families(first_child, ancestors, n)
 
 
@@ -23,7 +22,8 @@ def children(log_weights, scheme, seed):
     logs, cumulative = np.append(log_weights, [-np.inf] * (stride - n)), np.zeros(stride + 2)
     first_child, ancestors = np.zeros((2, stride + 1), np.uint32)
     scans["accumulate_weights"](logs.ctypes.data, cumulative.ctypes.data, 0, stride)
-    _mark(SCHEMES.index(scheme), cumulative, first_child, ancestors, n, seed)
+    COUNT_CHILDREN[scheme].call(cumulative.ctypes.data, first_child.ctypes.data, n, seed)
+    _mark(first_child, ancestors, n)
     scans["fill_forward"](ancestors.ctypes.data, 0, 0, stride)
     counts = np.bincount(ancestors[:n], minlength=n)
     np.testing.assert_array_equal(counts, np.diff(first_child[: n + 1]))

@@ -1,0 +1,83 @@
+"""Where the time of a draw goes, and what a second thread gains."""
+
+import time
+from collections.abc import Hashable
+
+import numpy as np
+import pymc as pm
+
+import pymc_pmh as pmh
+from benchmarks import data, models
+from benchmarks.filter_speed import Filter, interleaved_times, milliseconds, ratio
+from benchmarks.tables import print_table
+
+DRAWS = {"earthquakes": 10_000, "pound_dollar": 2000}
+REPEATS = 5
+
+
+def profile(name: str, draws: int) -> list[object]:
+    """One chain's draws at three depths: through PyMC, the step alone, and its machine code."""
+    with getattr(models, name)().model:
+        step, marks = pmh.PMH2(threads=1), []
+        options = {"chains": 1, "quiet": True, "compute_convergence_checks": False}
+
+        def mark(trace: object, draw: pm.sampling.parallel.Draw) -> None:
+            if draw.draw_idx in (1000, 999 + draws):
+                marks.append((time.perf_counter(), draw.point))
+
+        pm.sample(draws, tune=1000, step=step, random_seed=1, callback=mark, **options)
+    (first, _), (last, point) = marks
+    start = time.perf_counter()
+    for _ in range(draws):
+        point, _ = step.step(point)
+    middle, tuner = time.perf_counter(), step._tuner
+    tuner.engine.advance(draws * tuner.transitions, 1)
+    whole, in_step, native = last - first, middle - start, time.perf_counter() - middle
+    shares = (f"{part / whole:.0%}" for part in (native, in_step - native, whole - in_step))
+    return [name, tuner.transitions, whole / draws * 1e6, *shares]
+
+
+def panel(n_series: int) -> models.Problem:
+    with pm.Model() as model:
+        phi = pm.Uniform("phi", -1, 1)
+        for k in range(n_series):
+            pmh.StateSpace(
+                f"site{k}",
+                init=0.0,
+                transition=lambda x: pm.Normal.dist(phi * x, 0.15),
+                observation=lambda x: pm.Poisson.dist(17 * pm.math.exp(x)),
+                observed=np.roll(data.earthquakes(), k),
+            )
+    return models.Problem(model, {"phi": 0.88})
+
+
+def threaded(problem: models.Problem, n_particles: int, threads: int) -> Filter:
+    options = {"n_particles": n_particles, "filter": "bootstrap", "order": 0, "threads": threads}
+    return lambda n_runs: (
+        pmh.estimate(
+            problem.point, n_runs=n_runs, model=problem.model, **options
+        ).log_likelihood.values
+    )
+
+
+def main() -> None:
+    data.skip_without_data()
+    print_table(
+        "A default PMH2 draw after tuning",
+        ["Model", "Transitions", "µs", "Machine code", "Our Python", "PyMC"],
+        [profile(name, draws) for name, draws in DRAWS.items()],
+    )
+    rows = []
+    for label, problem, n_particles in (
+        ("earthquakes", models.earthquakes(), 20_000),
+        ("influenza", models.influenza(), 20_000),
+        ("panel of 16", panel(16), 1000),
+    ):
+        filters: dict[Hashable, Filter] = {k: threaded(problem, n_particles, k) for k in (1, 2)}
+        one, two = interleaved_times(filters, REPEATS).values()
+        rows.append([label, n_particles, milliseconds(one), milliseconds(two), ratio(one, two)])
+    print_table("Threads", ["Model", "N", "One thread ms", "Two threads ms", "Speed-up"], rows)
+
+
+if __name__ == "__main__":
+    main()
