@@ -1,4 +1,13 @@
 import pytest
+import xarray as xr
+
+
+def _xarray_reads_zarr_2():
+    try:
+        xr.Dataset().to_zarr({})
+    except (TypeError, ImportError):
+        return False
+    return True
 
 
 @pytest.fixture
@@ -7,5 +16,7 @@ def trust_own_zarr_store(monkeypatch):
 
     Use it only in a test that writes every byte of the store itself.
     """
+    if pytest.importorskip("zarr").__version__ < "3" and not _xarray_reads_zarr_2():
+        pytest.skip("PyMC 5's Zarr trace needs Zarr 2, which this xarray no longer reads")
     pickles = pytest.importorskip("numcodecs.pickles")
     monkeypatch.setattr(pickles, "ALLOW_UNSAFE_PICKLE_DECODE", True, raising=False)

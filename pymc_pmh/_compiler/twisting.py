@@ -67,11 +67,16 @@ class Twisting:
         self.path_width, self.twist_width = sum(self._sizes), sum(self._sizes[-2:])
 
     @functools.cached_property
-    def is_defensive(self) -> bool:
-        """Whether the path may have other modes, which the Gaussian fit knows nothing of."""
+    def n_risks(self) -> int:
+        """How many of the transition and the observation may give the path other modes."""
         state, (mean, factor, _) = self.model.state, self.transition
         is_linear = degree(list(mean), state) <= 1 and degree(list(factor.flat), state) == 0
-        return not (is_linear and _looks_log_concave(self.model))
+        return (not is_linear) + (not _looks_log_concave(self.model))
+
+    @property
+    def is_defensive(self) -> bool:
+        """Whether ψ needs a floor, since the Gaussian fit knows nothing of other modes."""
+        return self.n_risks > 0
 
     def log_floor(self, shift: int) -> Expr:
         """The log of the constant that a defensive filter adds to ψ."""

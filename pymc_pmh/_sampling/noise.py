@@ -17,7 +17,7 @@ RELIABLE_VARIANCE = 2.0
 MOST_PARTICLES = 20_000
 # Automatic choices keep a run under about this many nanoseconds, or else use `MANY_PARTICLES`.
 LONGEST_RUN, MANY_PARTICLES = 5e7, 512
-# A twisted filter that may hide modes must be this many times cheaper, and pass a check.
+# For each way that it may hide modes, a twisted filter must be this many times cheaper.
 RISK_PREMIUM, CHECKING_PARTICLES = 4.0, 1024
 LAGS = (2, 4, 8, 12, 20, 32)
 
@@ -55,10 +55,10 @@ def log_likelihood_variance(
     return float(np.mean(variances) + 1 / alive.mean() - 1)
 
 
-def may_hide_modes(series: Sequence[CompiledSeries], settings: Settings) -> bool:
+def n_risks(series: Sequence[CompiledSeries], settings: Settings) -> int:
     """A twist aims at one mode of the path. If it misses another, its runs are all low alike."""
     twisted = (one for one in series if settings.filter == "twisted" and "twisted" in one.kinds)
-    return any(one.twisting.is_defensive for one in twisted)
+    return max((one.twisting.n_risks for one in twisted), default=0)
 
 
 def hides_modes(
@@ -68,7 +68,7 @@ def hides_modes(
     rng: np.random.Generator,
 ) -> bool:
     """Whether a bootstrap filter, whose logs are too low on average, finds clearly more."""
-    if not may_hide_modes(series, settings):
+    if not n_risks(series, settings):
         return False
     own, plain = (
         _pilot_runs(Runner(series, pilot, n_free=0), points, rng)
@@ -136,7 +136,7 @@ def _tune_count(
     counts = np.array([n_particles]) if n_particles else counts
     noise = np.sqrt(variance * pilot / counts)
     log_costs = np.log(fixed + each * counts) + log_inefficiency(noise)
-    log_costs += math.log(RISK_PREMIUM) if may_hide_modes(series, settings) else 0
+    log_costs += math.log(RISK_PREMIUM) * n_risks(series, settings)
     k = int(np.argmin(log_costs))
     return Choice(settings._replace(n_particles=int(counts[k])), float(noise[k]), log_costs[k])
 

@@ -8,7 +8,7 @@ from .._compiler.likelihood import Settings
 from . import warm_up
 from .adaptation import conditional_scales, triangular
 from .engine import INCREMENT, Engine, draw_seed
-from .noise import may_hide_modes
+from .noise import n_risks
 
 ATTEMPTS = 20
 SEARCH_PARTICLES = 256
@@ -61,7 +61,7 @@ def find_bulk(
     settings = Settings(kind, count, guided=True)
     engine.use_filter(settings)
     is_smooth = all(plan.twisted for plan in engine.runner.plans)
-    is_smooth = is_smooth and not may_hide_modes(engine.posterior.series, settings)
+    is_smooth = is_smooth and not n_risks(engine.posterior.series, settings)
     is_smooth = is_smooth and engine.estimate(theta, 0, with_particles=False) > -math.inf
     if not is_smooth:
         if engine.estimate(theta, draw_seed(rng)) == -math.inf:
