@@ -4,6 +4,7 @@ The defaults are the paper's size; pass --data for a longer series than 1900-200
 one after the other, so an interrupted script still gives a balanced table with --report-only.
 """
 
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -85,14 +86,16 @@ def run_chain(job: EarthquakeChain, model: pm.Model, output: Path) -> Result:
 
 
 def group_by_row(results: dict[EarthquakeChain, Result]) -> dict[Any, list[Result]]:
-    rows = {row: [result for job, result in results.items() if job[:3] == row] for row in PUBLISHED}
+    """Group the runs that moved. The others have no IACT and say nothing of the posterior."""
+    moved = {job: result for job, result in results.items() if result["acceptance"] > 0}
+    rows = {row: [result for job, result in moved.items() if job[:3] == row] for row in PUBLISHED}
     return {row: runs for row, runs in rows.items() if runs}
 
 
-def mixing_row(row: tuple[str, str, int], runs: list[Result]) -> list[object]:
+def mixing_row(row: tuple[str, str, int], runs: list[Result], n_started: int) -> list[object]:
     acceptance, *times = PUBLISHED[row]
-    cells = [*row, len(runs), f"{np.median([run['acceptance'] for run in runs]):.2f}"]
-    cells.append(f"{acceptance:.2f}")
+    cells: list[object] = [*row, f"{len(runs)} of {n_started}"]
+    cells += [f"{np.median([run['acceptance'] for run in runs]):.2f}", f"{acceptance:.2f}"]
     for index, published in enumerate(times):
         cells += [median_and_spread([run["iact"][index] for run in runs]), published]
     return cells
@@ -147,11 +150,13 @@ def main() -> None:
         if row[2] in arguments.particles
     ]
     compute = partial(run_chain, model=build_model(counts), output=arguments.output)
-    rows = group_by_row(run_jobs(jobs, compute, arguments))
+    results = run_jobs(jobs, compute, arguments)
+    rows, started = group_by_row(results), Counter(job[:3] for job in results)
 
-    header = ["Sampler", "Version", "N", "Runs", "Acceptance", "Paper"]
+    header = ["Sampler", "Version", "N", "Runs that moved", "Acceptance", "Paper"]
     header += [title for name in NAMES for title in (f"IACT {name}", "Paper")]
-    save_table(header, [mixing_row(*row) for row in rows.items()], arguments.output / "table_2.md")
+    table = [mixing_row(row, runs, started[row]) for row, runs in rows.items()]
+    save_table(header, table, arguments.output / "table_2.md")
     save_table(
         [*header[:3], *(f"Mean (sd) of {name}" for name in NAMES), "Definite Hessians"],
         [posterior_row(*row) for row in rows.items()],

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 from chains import mixing, sample
-from earthquake_model import NAMES, START, add_data_argument, build_model, fingerprint, load_counts
+from earthquake_model import NAMES, add_data_argument, build_model, fingerprint, load_counts
 from experiment import Result, argument_parser, parse_arguments, run_jobs, seed_of
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,6 +18,9 @@ from reporting import COLOURS, median_and_spread, save_figure, save_table
 
 STEP_SIZE = 0.85
 LAG = 12
+# The paper's posterior mean. From its own start some chains never move, which would hide the effect
+# of the settings on the mixing.
+START = {"phi": 0.88, "sigma": 0.15, "beta": 16.58}
 
 
 class SensitivityChain(NamedTuple):
