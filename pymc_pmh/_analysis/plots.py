@@ -231,7 +231,9 @@ def plot_autocorrelation(
     }
     times = {title: np.mean(list(map(chain_iact, chains))) for title, chains in shown.items()}
     if max_lag is None:
-        max_lag = int(4 * max([5, *filter(np.isfinite, times.values())]))
+        max_lag = int(
+            4 * max([5.0, *(float(time) for time in times.values() if np.isfinite(time))])
+        )
     n_draws = posterior.sizes["draw"]
     lags = np.arange(min(whole_number("max_lag", max_lag, 1) + 1, n_draws))
     axes = panels.make_axes(axes, len(shown), n_columns=3)

@@ -145,7 +145,8 @@ def _simulate(
         start = None if given is None else given[draw]
         path, values[draw] = simulator.draw(fit.points[draw], seed, start)
         paths[draw] = path[1:]
-    if (invalid := np.isnan(values).any(axis=2) | np.isnan(paths).any(axis=2)).any():
+    invalid = np.asarray(np.isnan(values).any(axis=2) | np.isnan(paths).any(axis=2))
+    if invalid.any():
         warnings.warn(
             f"{invalid.any(axis=1).sum():,} of {fit.n_draws:,} simulations of {model.name!r} hold "
             f"NaN, from simulated row {invalid.any(axis=0).argmax()} on. Either a distribution got "

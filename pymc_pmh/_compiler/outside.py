@@ -97,4 +97,4 @@ class PythonFunction(OutsideFunction):
 
 def _array_at(address: int, n_items: int, lanes: int) -> np.ndarray:
     memory = (ctypes.c_double * (n_items * lanes)).from_address(address)
-    return np.frombuffer(memory).reshape(n_items, lanes)
+    return np.ctypeslib.as_array(memory).reshape(n_items, lanes)
