@@ -110,7 +110,7 @@ def _acceptance_probability(chain: Chain, kind: int, current: Point, proposed: P
     if not log_ratio > -math.inf:
         return 0.0
     is_escaping = _is_escaping(chain, current)
-    if chain.repair == HYBRID_BURN_IN and not is_escaping and not proposed.positive_definite:
+    if chain.repair == HYBRID_BURN_IN and current.positive_definite > proposed.positive_definite:
         return 0.0
     log_ratio -= current.log_prior + current.log_likelihood
     if kind == LOCAL and not is_escaping:
