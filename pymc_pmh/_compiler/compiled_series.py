@@ -3,7 +3,6 @@
 import functools
 from typing import NamedTuple
 
-from .._filtering.frame import POINT_LANES
 from .._filtering.workspace import FilterShape
 from . import filters
 from .leaves import slot
@@ -78,7 +77,7 @@ class CompiledSeries:
 
     @functools.cached_property
     def laplace(self) -> Program:
-        return Program(self.twisting.kernels(), self.parameters, self.model.n_steps, POINT_LANES)
+        return Program(self.twisting.kernels(), self.parameters, self.model.n_steps)
 
     @functools.cached_property
     def simulation(self) -> Program:

@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from .._filtering.frame import PARTICLE_LANES, POINT_LANES, Frame
+from .._filtering.frame import BATCH_PARTICLES, PARTICLE_LANES, POINT_LANES, Frame
 from .._native import maths, special, streams
 from .._native.lanes import BIT, DOUBLE, INT64, POINTER, Lanes, declare, emit_loop
 from .._native.loader import FUNCTION_TYPE
@@ -52,6 +52,8 @@ class _KernelEmitter:
         self.builder = ir.IRBuilder(self.body)
         self.frame, self.step, self.start, self.stop = function.args
         self.point_width, self.n_columns = point_width, n_columns
+        # A particle's value has a lane for each point, so a vector is [particle, point].
+        self.count = PARTICLE_LANES if point_width == 1 else BATCH_PARTICLES
         self.values: dict[int, Any] = {}
         self.fields: dict[str, Any] = {}
         self.stream_seeds: dict[int, Lanes] = {}
@@ -72,7 +74,7 @@ class _KernelEmitter:
             for instruction in listing:
                 if isinstance(instruction.payload, Noise):
                     self._seed_stream(instruction.payload.stream)
-            emit_loop(self.builder, self.start, self.stop, PARTICLE_LANES, loop_body)
+            emit_loop(self.builder, self.start, self.stop, self.count, loop_body)
         self.builder.ret_void()
         self.entry.branch(self.body)
 
@@ -83,7 +85,11 @@ class _KernelEmitter:
         return self.fields[name]
 
     def _seed_stream(self, stream: int) -> None:
-        seed = Lanes.of_scalar(self.builder, self._field("seed", INT64), 1)
+        if self.point_width == 1:
+            seed = Lanes.of_scalar(self.builder, self._field("seed", INT64), 1)
+        else:
+            seeds = self._field("seeds", INT64.as_pointer())
+            seed = Lanes.load(self.builder, seeds, INT64(0), self.point_width)
         step_seed = streams.outputs(seed, Lanes.of_scalar(self.builder, self.step, 1))
         self.stream_seeds[stream] = streams.outputs(step_seed, stream)
 
@@ -91,7 +97,8 @@ class _KernelEmitter:
         builder = self.builder
         if isinstance(place, Slot):
             row = self.entry.mul(self._field("stride", INT64), INT64(place.item))
-            return self._field(place.buffer), builder.add(row, self.particle)
+            at = builder.mul(builder.add(row, self.particle), INT64(self.point_width))
+            return self._field(place.buffer), at
         row = builder.mul(self.step, INT64(place.width * POINT_LANES))
         within = (place.shift * place.width + place.item) * POINT_LANES
         return self._field(place.buffer), builder.add(row, INT64(within))
@@ -103,14 +110,12 @@ class _KernelEmitter:
         if isinstance(place, Field):
             return Lanes.of_scalar(builder, self._field(place.name, DOUBLE), width)
         first = Lanes.of_scalar(builder, self.particle, 1)
-        if isinstance(place, Noise) and place.kind == "mirrored":
-            seed = self.stream_seeds[place.stream]
-            return streams.mirrored_normal(streams.outputs(seed, first, width // 2))
         if isinstance(place, Noise):
-            bits = streams.outputs(self.stream_seeds[place.stream], first, width)
-            return streams.normal(bits) if place.kind == "normal" else streams.uniform(bits)
+            seeds = self.stream_seeds[place.stream]
+            return streams.particle_noise(place.kind, seeds, first, self.count)
         remaining = Lanes.of_scalar(builder, self._field("n_particles", INT64), 1) - first
-        return Lanes.constant(builder, range(width), INT64) < remaining.widen(width)
+        particles = [k // self.point_width for k in range(width)]
+        return Lanes.constant(builder, particles, INT64) < remaining.widen(width)
 
     def _gather(self, buffer: str, positions: Lanes) -> Lanes:
         base = self._field(buffer)
@@ -129,7 +134,7 @@ class _KernelEmitter:
 
     def _instruction(self, instruction: Instruction) -> Any:
         op, positions, payload, per_particle = instruction
-        builder, width = self.builder, PARTICLE_LANES if per_particle else self.point_width
+        builder, width = self.builder, self.point_width * (self.count if per_particle else 1)
         if op == "result":
             return self.values[positions[0]][payload]
         args = [self.values[position].widen(width) for position in positions]
@@ -153,9 +158,7 @@ class _KernelEmitter:
             case "lookup":
                 return self._gather("constants", _clamp(args[0], payload[1]) + payload[0])
             case "run_table":
-                lanes = Lanes.constant(
-                    builder, [0] * width if per_particle else range(width), INT64
-                )
+                lanes = Lanes.constant(builder, range(self.point_width), INT64).widen(width)
                 buffer, first, size = payload
                 return self._gather(buffer, (_clamp(args[0], size) + first) * POINT_LANES + lanes)
             case "pick":

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from .._symbolic.expression import MINUS_INFINITY, ZERO, Expr, apply, select
 from .._symbolic.linalg import vector
 from .._symbolic.traversal import degree, substitute
@@ -88,10 +90,14 @@ def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
             level = noise("uniform", len(noises(move.expressions())))
             untilted = level < apply("sigmoid", log_floor - tilted.log_mass())
         move = tilted.draw(move, untilted)
-        return move, ahead(move) - floored(log_psi.at(vector(move.state)), log_floor)
+        state = vector(move.state)
+        if twisting.is_defensive:
+            return move, ahead(state) - floored(log_psi.at(state), log_floor)
+        # The transition is linear, so E[next ψ] is a factor of ψ and leaves only a constant.
+        return move, ahead(log_psi.centre) - twisting.observation_fit().at(state)
 
-    def ahead(move: Move) -> Expr:
-        following = twisting.transition_from(vector(move.state), STEP_NUMBER + 1)
+    def ahead(state: np.ndarray) -> Expr:
+        following = twisting.transition_from(state, STEP_NUMBER + 1)
         log_mass = Tilted(following, twisting.log_psi(1)).log_mass()
         return select(model.is_last_step, 0, floored(log_mass, twisting.log_floor(1)))
 
@@ -101,7 +107,7 @@ def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
         move, log_ratio = draw(model.initial, tilted, log_floor)
         initial = Weighted(move, floored(tilted.log_mass(), log_floor) + log_ratio)
     else:
-        initial = Weighted(model.initial, ahead(model.initial))
+        initial = Weighted(model.initial, ahead(vector(model.initial.state)))
     tilted = Tilted(twisting.transition, log_psi)
     move, log_ratio = draw(model.transition, tilted, twisting.log_floor(0))
     # Pairs of particles with opposite noise cancel the skew that a Gaussian twist leaves. Each one

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._filtering import workspace
-from .._filtering.frame import POINT_LANES, padded
+from .._filtering.batch_filter import BatchFilter, batch_filter
+from .._filtering.frame import BATCH_PARTICLES, POINT_LANES, padded
 from .._filtering.history import record_generation, record_step
 from .._filtering.laplace import Laplace, laplace_approximation
 from .._filtering.particle_filter import particle_filter
 from .._filtering.resampling import COUNT_CHILDREN
 from .._filtering.scans import scan_addresses
 from .._filtering.series import (
+    BATCH,
     WITH_PARTICLES,
     Likelihood,
     Series,
@@ -32,7 +34,7 @@ from .outside import raise_pending
 TWISTED_INTERVAL = 4
 # Threads pay once a call lasts this many nanoseconds, and a step's kernel this many.
 THREADED_CALL, THREADED_STEP = 1e6, 5e3
-LAPLACE_PASSES = 5
+LAPLACE_PASSES = 4
 
 
 class Settings(NamedTuple):
@@ -74,6 +76,9 @@ class SeriesPlan:
         self.lag = min(settings.lag, self.n_generations) if self.compiled.shape.n_terms else 0
         self.layout = workspace.filter_layout(self.compiled.shape, settings.n_particles, self.lag)
         self.laplace_layout: workspace.Layout = {}
+        self.batch_layout: workspace.Layout = {}
+        if self.guided:
+            self.batch_layout = workspace.batch_layout(self.compiled.shape, settings.n_particles)
         if self.twisted:
             widths = series.twisting.path_width, series.twisting.twist_width
             self.laplace_layout = workspace.laplace_layout(model.n_steps, *widths)
@@ -85,14 +90,17 @@ class SeriesPlan:
             self.compiled.shape,
             self.series.model.n_steps,
         )
-        fixed = n_steps * (30 + 0.4 * program.cost("advance", False)) + self.n_generations * 60
+        sharing = POINT_LANES if batched else 1
+        fixed = n_steps * (30 + 0.4 * program.cost("advance", False)) / sharing
+        fixed += self.n_generations * 60
         bookkeeping = 2.5 + 0.4 * shape.n_carried + 0.3 * shape.n_terms + 1.5 * bool(shape.n_terms)
         each = n_steps * 0.022 * program.cost("advance", True) + self.n_generations * bookkeeping
         if self.twisted:
             d, order = self.series.n_free, self.settings.order * self.guided
             points = (0, 2 * d, 2 * d + d * (d - 1) // 2)[order]
-            passes: float = LAPLACE_PASSES + 2 * (max(points - 1, 0) // (POINT_LANES - 1))
-            passes = (LAPLACE_PASSES + 1) / POINT_LANES if batched else passes
+            for_derivatives = 1 + 2 * ((points - 1) // (POINT_LANES - 1)) if points else 0
+            # A batch waits for its slowest lane.
+            passes = (LAPLACE_PASSES + (1 if batched else for_derivatives)) / sharing
             one_pass = sum(self.series.laplace.cost(k, False) for k in ("forward", "backward"))
             fixed += n_steps * passes * (5 + 0.16 * one_pass)
         return fixed, each
@@ -135,18 +143,35 @@ class SeriesPlan:
         )
         if self.twisted:
             fit = Laplace(parameters=parameters)
-            series.laplace.install(fit)
+            series.laplace.install(fit, POINT_LANES)
             workspace.allocate(fit, self.laplace_layout)
             fit.path_size, fit.twist_size = fit.path.size, fit.twist.size
             record.laplace, record.run_laplace = fit, laplace_approximation.address
         return record
+
+    def add_batch(self, record: Series) -> None:
+        count = self.settings.n_particles
+        batch = BatchFilter(
+            single=record.filter,
+            parameters=record.parameters,
+            n_particles=count,
+            stride=padded(count, BATCH_PARTICLES),
+        )
+        self.compiled.program.install(batch, POINT_LANES)
+        workspace.allocate(batch, self.batch_layout)
+        record.batch, record.run_batch = batch, batch_filter.address
 
     def history_layout(self, recording: int) -> workspace.Layout:
         sizes = self.settings.n_particles, len(self.series.model.data), self.n_generations
         return workspace.history_layout(recording, self.compiled.shape, *sizes)
 
     def size_in_bytes(self, recording: int = RECORD_NOTHING) -> int:
-        layouts = [self.layout, self.laplace_layout, self.history_layout(recording)]
+        layouts = [
+            self.layout,
+            self.laplace_layout,
+            self.batch_layout,
+            self.history_layout(recording),
+        ]
         return sum(map(workspace.size_in_bytes, layouts))
 
 
@@ -155,9 +180,15 @@ def plan(series: Sequence[CompiledSeries], settings: Settings) -> list[SeriesPla
 
 
 def run_cost(plans: Sequence[SeriesPlan], batched: bool = False) -> tuple[float, float]:
-    """With `batched`, for a run whose Gaussian fit is shared with others."""
+    """With `batched`, for one run of a batch."""
     fixed, each = np.sum([one.costs(batched) for one in plans], axis=0)
     return float(fixed), float(each)
+
+
+def is_guided(series: Sequence[CompiledSeries], settings: Settings) -> bool:
+    """Whether every series is twisted and needs no particles for its derivatives."""
+    all_suit = all("twisted" in one.kinds for one in series)
+    return settings.guided and settings.filter == "twisted" and all_suit
 
 
 class Runner:
@@ -186,7 +217,8 @@ class Runner:
             series=np.array([record.address for record in self.records], np.int64),
             increments=np.full(n_free, 1e-3),
             order=settings.order,
-            task=WITH_PARTICLES,
+            seeds=zeros(POINT_LANES, dtype=np.int64),
+            log_likelihoods=zeros(POINT_LANES),
             run_series=evaluate_series.address,
             n_free=n_free,
             score=zeros(n_free),
@@ -217,9 +249,25 @@ class Runner:
     def run(self, point: np.ndarray, seed: int) -> float:
         """The log-likelihood. Derivatives are left in `request`."""
         self.request.point = np.ascontiguousarray(point, np.float64)
+        self._evaluate(WITH_PARTICLES, seed)
+        return self.request.log_likelihood
+
+    def prepare_batches(self, dimension: int) -> None:
+        """Only if `is_guided`."""
+        self.request.points, self.request.dimension = zeros(POINT_LANES, dimension), dimension
+        for one, record in zip(self.plans, self.records, strict=True):
+            one.add_batch(record)
+
+    def run_batch(self, points: np.ndarray, seeds: Sequence[int]) -> np.ndarray:
+        """What `run` would give for each of `POINT_LANES` points and seeds."""
+        self.request.points[:], self.request.seeds[:] = points, seeds
+        self._evaluate(BATCH, 0)
+        return self.request.log_likelihoods.copy()
+
+    def _evaluate(self, task: int, seed: int) -> None:
+        self.request.task = task
         evaluate_likelihood.call(self.request.address, seed, 0, 0)
         raise_pending()
-        return self.request.log_likelihood
 
     def failure(self) -> str | None:
         """Where the last run lost all its particles, in words."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .._filtering.frame import POINT_LANES, Frame
 from .._native.cache import source_digest
-from .._native.loader import load_library
+from .._native.loader import Library, load_library
 from .._native.memory import zeros
 from .._symbolic.expression import Expr
 from .emission import emit
@@ -26,27 +26,30 @@ EMITTER = source_digest(Path(__file__).with_name("emission.py"))
 
 
 class Program:
-    """`point_width` is how many lanes of the parameters the kernels compute."""
-
     def __init__(
-        self,
-        kernels: Mapping[str, Stores],
-        parameters: Sequence[Expr],
-        n_steps: int,
-        point_width: int = 1,
+        self, kernels: Mapping[str, Stores], parameters: Sequence[Expr], n_steps: int
     ) -> None:
         self.n_steps = n_steps
         self._staged = staged = stage(kernels, parameters, n_steps)
         self.outside_functions = staged.outside_functions
         for function in self.outside_functions:
             function.register()
-        arguments = (staged.listing, point_width, staged.columns.shape[1])
-        self._library = load_library(EMITTER + repr(arguments), lambda: emit(*arguments))
+        self._libraries: dict[int, Library] = {}
 
-    def install(self, frame: Frame) -> None:
-        """Point the frame's fields at the kernels of the same names, and at their tables."""
+    def _library(self, point_width: int) -> Library:
+        if point_width not in self._libraries:
+            arguments = (self._staged.listing, point_width, self._staged.columns.shape[1])
+            key = EMITTER + repr(arguments)
+            self._libraries[point_width] = load_library(key, lambda: emit(*arguments))
+        return self._libraries[point_width]
+
+    def install(self, frame: Frame, point_width: int = 1) -> None:
+        """Point the frame's fields at the kernels of the same names, and at their tables.
+
+        `point_width` is how many lanes of the parameters the kernels compute.
+        """
         for name in self._staged.listing:
-            setattr(frame, name, self._library.address(name))
+            setattr(frame, name, self._library(point_width).address(name))
         frame.constants, frame.columns = self._staged.constants, self._staged.columns
         frame.run_values = zeros(self._staged.n_run_values, POINT_LANES)
         frame.n_steps = self.n_steps

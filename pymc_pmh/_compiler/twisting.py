@@ -93,6 +93,11 @@ class Twisting:
         curvature = linalg.from_lower_triangle(cells[n:], n)
         return Quadratic(self._row(shift=shift).state, cells[:n], curvature)
 
+    def observation_fit(self) -> Quadratic:
+        """The observation density's part of log ψ. The later steps give the rest."""
+        row = self._row()
+        return Quadratic(row.state, row.slope, row.curvature)
+
     def transition_from(self, state: np.ndarray, step: Expr = STEP_NUMBER) -> Gaussian:
         mean, factor, noise = self.transition
         entries = vector(self.model.at(list(state), *mean, *factor.flat, step=step))

@@ -2,7 +2,8 @@
 
 A kernel is `void(frame, step, start, stop)`. Step 0 draws the initial state and steps 1 to
 `n_steps` are the transitions, `substeps` of them per row of data. A particle kernel works in
-place on particles `start` to `stop`, which are multiples of `PARTICLE_LANES`.
+place on particles `start` to `stop`, which are multiples of `PARTICLE_LANES`, or in a batch of
+`BATCH_PARTICLES`.
 """
 
 from .._native.memory import Floats, Integers, Struct
@@ -10,6 +11,8 @@ from .._native.memory import Floats, Integers, Struct
 PARTICLE_LANES = 16
 # The Gaussian approximation is sequential in time, so its lanes hold nearby parameter values.
 POINT_LANES = 8
+# A batch has a filter in each of those lanes. Its kernels move this many particles of each at once.
+BATCH_PARTICLES = 4
 
 
 class Frame(Struct):
@@ -22,7 +25,7 @@ class Frame(Struct):
     constants: Floats
     # [step, item]: the data, and everything that follows from the data alone.
     columns: Floats
-    # [item, POINT_LANES]. Particle kernels read lane 0.
+    # [item, POINT_LANES]. Outside a batch, particle kernels read lane 0.
     parameters: Floats
     run_values: Floats
     totals: Floats
@@ -37,6 +40,8 @@ class Frame(Struct):
     terms: Floats
 
     seed: int
+    # [POINT_LANES]: a batch's seeds.
+    seeds: Integers
     n_particles: int
     stride: int
     n_steps: int
@@ -57,5 +62,5 @@ class Prior(Frame):
 as_prior = Prior.viewer()
 
 
-def padded(n_particles: int) -> int:
-    return -(-n_particles // PARTICLE_LANES) * PARTICLE_LANES
+def padded(n_particles: int, unit: int = PARTICLE_LANES) -> int:
+    return -(-n_particles // unit) * unit

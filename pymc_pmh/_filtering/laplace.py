@@ -16,13 +16,15 @@ from .frame import POINT_LANES, Frame
 # the Gaussian's volume. The last two add up to the Laplace approximation of the log-likelihood.
 OBJECTIVE, PREDICTED, LOG_VOLUME = range(3)
 N_TOTALS = 3
-TOLERANCE = 1e-3
+# The log-density that a search may leave ungained. A twist is as good a pass or two before the
+# approximate likelihood is precise, so it may leave this much at each step, up to a limit.
+TOLERANCE, MOST_LEFT_BY_TWIST = 1e-3, 1.0
 MOST_PASSES = 60
 # Enough to move a fit to nearby parameters.
 REFIT_PASSES = 2
-# Finite differences need lanes that take the same steps. REFIT starts from such a fit, whose
-# lane 0 had the same parameters.
-FOLLOW_FIRST, EACH_ALONE, REFIT = range(3)
+# Finite differences need lanes that take the same steps. REFINE goes on with such a search until
+# its likelihood is precise, and REFIT moves it to new parameters in the lanes other than 0.
+FOLLOW_FIRST, EACH_ALONE, REFINE, REFIT = range(4)
 SEARCHING, FOUND, FAILED = range(3)
 
 
@@ -34,6 +36,7 @@ class Laplace(Frame):
     # Doubles in `path` and in `twist`.
     path_size: int
     twist_size: int
+    tolerance: float
     # The search in each lane.
     objective: Floats
     predicted: Floats
@@ -98,27 +101,36 @@ def _count_pass(fit: Laplace, lane: int, reach: float) -> None:
     """Stop once little is left to gain. From then on a pass leaves this lane's path as it is."""
     fit.n_passes[lane] += 1
     gain = reach * (fit.predicted[lane] - fit.objective[lane])
-    if gain < TOLERANCE or fit.n_passes[lane] >= MOST_PASSES:
+    if gain < fit.tolerance or fit.n_passes[lane] >= MOST_PASSES:
         fit.status[lane], fit.damping[lane] = FOUND, 0.0
 
 
 @Entry
 def laplace_approximation(address: int, mode: int, start: int, stop: int) -> None:
     fit = as_laplace(address)
-    call(fit.setup, address, 0, 0, 0)
     for lane in range(POINT_LANES):
         fit.damping[lane] = 1.0
+    if mode == REFINE:
+        if fit.status[0] == FOUND and fit.predicted[0] - fit.objective[0] >= TOLERANCE:
+            fit.status[0], fit.tolerance = SEARCHING, TOLERANCE
+            _search(fit, address, 1)
+        return
+    call(fit.setup, address, 0, 0, 0)
     if mode == REFIT:
         for _ in range(REFIT_PASSES):
             _forward(fit, address)
             _accept_and_expand(fit, address)
         return
-
     clear(fit.path, fit.path_size)
     clear(fit.twist, fit.twist_size)
-    n_searching = POINT_LANES if mode == EACH_ALONE else 1
-    for lane in range(n_searching):
+    for lane in range(POINT_LANES):
         fit.status[lane], fit.n_passes[lane], fit.objective[lane] = SEARCHING, 0, -math.inf
+    fit.tolerance = min(TOLERANCE * fit.n_steps, MOST_LEFT_BY_TWIST)
+    _search(fit, address, POINT_LANES if mode == EACH_ALONE else 1)
+
+
+@native
+def _search(fit: Laplace, address: int, n_searching: int) -> None:
     n_finished = 0
     while n_finished < n_searching:
         for lane in range(n_searching, POINT_LANES):

@@ -25,7 +25,7 @@ def particle_filter(address: int, seed: int, start: int, stop: int) -> None:
         if generation > 0:
             _resample(f, generation)
         _propagate(f, address, generation)
-        f.log_likelihood += _log_mean_weight(f, f.log_weight, f.cumulative)
+        f.log_likelihood += log_mean_weight(f, f.log_weight, f.cumulative)
         if not f.log_likelihood > -math.inf:
             f.log_likelihood, f.died_at = -math.inf, generation
             return
@@ -35,17 +35,23 @@ def particle_filter(address: int, seed: int, start: int, stop: int) -> None:
             cumulative = f.cumulative
             if f.has_filter_weight:
                 cumulative = f.filter_cumulative
-                _log_mean_weight(f, f.log_filter_weight, cumulative)
+                log_mean_weight(f, f.log_filter_weight, cumulative)
             call(f.smooth, f, generation, cumulative, 0)
 
 
 @native
-def _resample(f: Filter, generation: int) -> None:
+def choose_ancestors(f: Filter, generation: int) -> None:
     n, first_child = f.n_particles, children_map(f, generation - 1)
     # The kernels use the outputs of the run's stream from 0 up, so resampling counts down.
     call(f.count_children, f.cumulative, first_child, n, stream_output(f.seed, -1 - generation))
     mark_families(first_child, f.ancestors, n)
     call(f.fill_forward, f.ancestors, 0, 0, f.stride)
+
+
+@native
+def _resample(f: Filter, generation: int) -> None:
+    choose_ancestors(f, generation)
+    n = f.n_particles
     for k in range(f.n_carried):
         _gather(offset(f.state, k * f.stride), f.ancestors, offset(f.spare_state, k * f.stride), n)
     f.state, f.spare_state = f.spare_state, f.state
@@ -58,12 +64,16 @@ def _gather(source: Floats, ancestors: Indices, target: Floats, n: int) -> None:
 
 
 @native
-def _propagate(f: Filter, address: int, generation: int) -> None:
+def steps_of(f: Filter, generation: int) -> tuple[int, int]:
     last = generation * f.steps_per_generation
-    first = max(0, last - f.steps_per_generation + 1)
+    return max(0, last - f.steps_per_generation + 1), min(last, f.n_steps) + 1
+
+
+@native
+def _propagate(f: Filter, address: int, generation: int) -> None:
     kernel = f.advance if generation > 0 else f.initial
     f.terms, f.fresh = terms_of(f, generation), 1.0
-    for step in range(first, min(last, f.n_steps) + 1):
+    for step in range(*steps_of(f, generation)):
         share(f.team, kernel, address, step, f.stride, PARTICLE_LANES)
         f.fresh = 0.0
         if f.recording == RECORD_PARTICLES:
@@ -71,6 +81,6 @@ def _propagate(f: Filter, address: int, generation: int) -> None:
 
 
 @native
-def _log_mean_weight(f: Filter, log_weight: Floats, cumulative: Floats) -> float:
+def log_mean_weight(f: Filter, log_weight: Floats, cumulative: Floats) -> float:
     call(f.accumulate_weights, log_weight, cumulative, 0, f.stride)
     return cumulative[f.stride + 1] + math.log(cumulative[f.n_particles] / f.n_particles)

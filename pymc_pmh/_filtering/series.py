@@ -4,15 +4,25 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Integers, Link, Struct, call, clear, native, offset
+from .._native.memory import Floats, Integers, Link, Struct, call, clear, native
+from .batch_filter import as_batch_filter
 from .frame import POINT_LANES
-from .laplace import EACH_ALONE, FOLLOW_FIRST, FOUND, REFIT, Laplace, as_laplace, log_likelihood
+from .laplace import (
+    EACH_ALONE,
+    FOLLOW_FIRST,
+    FOUND,
+    REFINE,
+    REFIT,
+    Laplace,
+    as_laplace,
+    log_likelihood,
+)
 from .state import Filter, as_filter
 from .team import share
 
-# WITHOUT_PARTICLES takes the Gaussian approximation for the series that have one. FIT_BATCH only
-# fits it, to `POINT_LANES` points at once, for little more than the time of one.
-WITH_PARTICLES, WITHOUT_PARTICLES, FIT_BATCH = -1, -2, -3
+# WITHOUT_PARTICLES takes the Gaussian approximation for the series that have one. BATCH runs
+# twisted filters at `POINT_LANES` points at once, without derivatives.
+WITH_PARTICLES, WITHOUT_PARTICLES, BATCH = range(3)
 
 
 class Series(Struct):
@@ -23,6 +33,9 @@ class Series(Struct):
     # The Gaussian approximation, or 0.
     laplace: Link
     run_laplace: int
+    # The filters of a batch, or 0.
+    batch: Link
+    run_batch: int
     # Whether the derivatives come from the approximation instead of the particles.
     guided: int
 
@@ -50,10 +63,12 @@ class Likelihood(Struct):
     # The finite-difference step of each coordinate.
     increments: Floats
     order: int
-    # One of the tasks above, or a lane: run the filters on that lane of the last batch.
     task: int
-    # The coordinates of one point.
+    # A batch: [lane, dimension], and for each lane a seed and a result.
+    points: Floats
     dimension: int
+    seeds: Integers
+    log_likelihoods: Floats
     run_series: int
     team: Link
 
@@ -72,9 +87,25 @@ as_likelihood = Likelihood.viewer()
 def evaluate_likelihood(address: int, seed: int, start: int, stop: int) -> None:
     request = as_likelihood(address)
     share(request.team, request.run_series, address, seed, request.n_series, 1)
-    d = request.n_free
+    if request.task == BATCH:
+        _add_batches(request)
+    else:
+        _add_series(request)
+
+
+@native
+def _add_batches(request: Likelihood) -> None:
+    clear(request.log_likelihoods, POINT_LANES)
+    for index in range(request.n_series):
+        batch = as_batch_filter(as_series(request.series[index]).batch)
+        for lane in range(POINT_LANES):
+            request.log_likelihoods[lane] += batch.log_likelihoods[lane]
+
+
+@native
+def _add_series(request: Likelihood) -> None:
+    d, order = request.n_free, request.order
     request.log_likelihood = 0.0
-    order = request.order if request.task in (WITH_PARTICLES, WITHOUT_PARTICLES) else 0
     if order > 0:
         clear(request.score, d)
     if order > 1:
@@ -94,10 +125,8 @@ def evaluate_series(address: int, seed: int, start: int, stop: int) -> None:
     request = as_likelihood(address)
     for index in range(start, stop):
         series = as_series(request.series[index])
-        if request.task == FIT_BATCH:
-            _fit_batch(series, request)
-        elif request.task >= 0:
-            _run_filter(series, stream_output(seed, index), request.task)
+        if request.task == BATCH:
+            _run_batch(series, request, index)
         else:
             _evaluate(series, request, stream_output(seed, index))
 
@@ -110,9 +139,13 @@ def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
     _place_lanes(series, request, 0, n_points)
     if series.laplace:
         call(series.run_laplace, fit, FOLLOW_FIRST, 0, 0)
+    has_particles = request.task == WITH_PARTICLES or not series.laplace
+    if has_particles:
+        _run_filter(series, seed)
+    if n_points > 0 or not has_particles:
+        call(series.run_laplace, fit, REFINE, 0, 0)
+    if not has_particles:
         series.log_likelihood = log_likelihood(fit, 0) if fit.status[0] == FOUND else -math.inf
-    if request.task == WITH_PARTICLES or not series.laplace:
-        _run_filter(series, seed, 0)
     clear(series.score, d)
     clear(series.information, d * d)
     if not series.guided:
@@ -122,22 +155,24 @@ def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
 
 
 @native
-def _fit_batch(series: Series, request: Likelihood) -> None:
-    for j in range(series.n_parameters):
-        for lane in range(POINT_LANES):
-            value = request.point[lane * request.dimension + series.positions[j]]
+def _run_batch(series: Series, request: Likelihood, index: int) -> None:
+    batch, fit = as_batch_filter(series.batch), as_laplace(series.laplace)
+    for lane in range(POINT_LANES):
+        batch.seeds[lane] = stream_output(request.seeds[lane], index)
+        for j in range(series.n_parameters):
+            value = request.points[lane * request.dimension + series.positions[j]]
             series.parameters[j * POINT_LANES + lane] = value
-    call(series.run_laplace, series.laplace, EACH_ALONE, 0, 0)
+    call(series.run_laplace, fit, EACH_ALONE, 0, 0)
+    batch.path, batch.twist = fit.path, fit.twist
+    call(series.run_batch, batch, 0, 0, 0)
 
 
 @native
-def _run_filter(series: Series, seed: int, lane: int) -> None:
-    """Particle kernels read lane 0, so their tables are shifted to start at the lane wanted."""
+def _run_filter(series: Series, seed: int) -> None:
     f = as_filter(series.filter)
-    f.parameters = offset(series.parameters, lane)
     if series.laplace:
         fit = as_laplace(series.laplace)
-        f.path, f.twist = offset(fit.path, lane), offset(fit.twist, lane)
+        f.path, f.twist = fit.path, fit.twist
     call(series.run_filter, f, seed, 0, 0)
     series.log_likelihood = f.log_likelihood
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._native.memory import Struct, zeros
-from .frame import PARTICLE_LANES, POINT_LANES, padded
+from .frame import BATCH_PARTICLES, PARTICLE_LANES, POINT_LANES, padded
 from .laplace import N_TOTALS
 from .state import RECORD_PARTICLES
 
@@ -38,6 +38,16 @@ def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:
         "child_ring": ((lag + 1, boundaries), np.uint32),
         "term_ring": ((lag + 1, shape.n_terms, stride), np.float64),
         "smoothed": ((shape.n_terms,), np.float64),
+    }
+
+
+def batch_layout(shape: FilterShape, n_particles: int) -> Layout:
+    particles = (padded(n_particles, BATCH_PARTICLES), POINT_LANES)
+    return {
+        **dict.fromkeys(("state", "spare_state"), ((shape.n_carried, *particles), np.float64)),
+        "log_weight": (particles, np.float64),
+        "seeds": ((POINT_LANES,), np.int64),
+        "log_likelihoods": ((POINT_LANES,), np.float64),
     }
 
 

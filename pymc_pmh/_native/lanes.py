@@ -105,7 +105,8 @@ class Lanes:
         return self.wrap(self.builder.shuffle_vector(self.value, (other or self).value, mask))
 
     def widen(self, width: int) -> Lanes:
-        return self if self.width == width else self.shuffle([0] * width)
+        """Repeat the lanes."""
+        return self if self.width == width else self.shuffle([k % self.width for k in range(width)])
 
     def lane(self, position: int) -> Any:
         return self.builder.extract_element(self.value, INT32(position))

@@ -6,6 +6,7 @@ variable of that step, which gives one output per particle.
 """
 
 import math
+from collections.abc import Sequence
 
 from .lanes import INT64, Lanes
 from .maths import log_of_normal, polynomial
@@ -13,6 +14,8 @@ from .maths import log_of_normal, polynomial
 GAMMA = 0x9E3779B97F4A7C15
 MULTIPLIERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 ONE_BITS = 0x3FF0000000000000
+# Two particles whose numbers differ by this bit share a Box-Muller pair.
+PARTNER = 8
 
 SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
 COSINE_SERIES = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
@@ -24,22 +27,16 @@ def mix(z: Lanes) -> Lanes:
     return z ^ z.shift_logical(31)
 
 
-def outputs(seed: Lanes, first: Lanes | int, width: int = 1) -> Lanes:
-    """Consecutive outputs of a stream. The seed and the first position have one lane each."""
-    strides = [(k + 1) * GAMMA % 2**64 for k in range(width)]
-    start = seed + seed.like(first) * GAMMA
-    return mix(start.widen(width) + Lanes.constant(seed.builder, strides, INT64))
+def outputs(seeds: Lanes, first: Lanes | int, offsets: Sequence[int] = (0,)) -> Lanes:
+    """[offset, seed]: each stream's outputs at these offsets from one first position."""
+    strides = [(k + 1) * GAMMA % 2**64 for k in offsets for _ in range(seeds.width)]
+    start = seeds + (seeds.like(first) * GAMMA).widen(seeds.width)
+    return mix(start.widen(len(strides)) + Lanes.constant(seeds.builder, strides, INT64))
 
 
 def uniform(bits: Lanes) -> Lanes:
     """The midpoints of 2^52 equal cells, so never 0 or 1."""
     return (bits.shift_logical(12) | ONE_BITS).as_floats() - (1 - 2.0**-53)
-
-
-def mirrored_normal(bits: Lanes) -> Lanes:
-    """Twice as many draws as `normal`: the upper half is the lower with its sign changed."""
-    draws = normal(bits)
-    return draws.shuffle(range(2 * bits.width), -draws)
 
 
 def normal(bits: Lanes) -> Lanes:
@@ -54,3 +51,28 @@ def normal(bits: Lanes) -> Lanes:
     first = (radius + radius) * (sine * cosine)
     second = radius * ((cosine - sine) * (cosine + sine))
     return first.shuffle(range(bits.width), second)
+
+
+def particle_noise(kind: str, seeds: Lanes, first: Lanes, count: int) -> Lanes:
+    """[particle, seed], from the particle `first` on. A draw does not depend on `count`."""
+    if kind == "uniform":
+        return uniform(outputs(seeds, first, range(count)))
+    if kind == "mirrored":
+        return _mirrored_normal(seeds, first, count)
+    if count == 2 * PARTNER:
+        return normal(outputs(seeds, first, range(count)))
+    offsets = [*range(count), *range(PARTNER, PARTNER + count)]
+    pairs, size = normal(outputs(seeds, first & ~PARTNER, offsets)), count * seeds.width
+    is_partner = ((first & PARTNER) > 0).widen(size)
+    return is_partner.select(pairs.shuffle(range(size, 2 * size)), pairs.shuffle(range(size)))
+
+
+def _mirrored_normal(seeds: Lanes, first: Lanes, count: int) -> Lanes:
+    """Each four particles take two independent draws, a and b, as a, -a, b and -b."""
+    draws = normal(outputs(seeds, first, [*range(0, count, 4), *range(1, count, 4)]))
+    places = (0, draws.width, draws.width // 2, draws.width + draws.width // 2)
+    lanes = range(seeds.width)
+    return draws.shuffle(
+        [places[i % 4] + i // 4 * seeds.width + lane for i in range(count) for lane in lanes],
+        -draws,
+    )

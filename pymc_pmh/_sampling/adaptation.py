@@ -10,9 +10,10 @@ from .noise import highest_acceptance
 # Without noise, by the order of the proposal.
 TARGET_ACCEPTANCE = (0.3, 0.6, 0.6)
 # In nanoseconds, as estimated from the kernels.
-SHORTEST_DRAW, LONGEST_DRAW = 6e4, 1e7
+SHORTEST_DRAW, LONGEST_DRAW = 4e4, 1e7
 MOST_TRANSITIONS = 12
-FITTED_MOVES = 2 * POINT_LANES
+# Whole batches. A local move comes at least this often, to free a chain from a tail that the fit misses.
+FEWEST_FITTED_MOVES, MOST_FITTED_MOVES = 2 * POINT_LANES, 16 * POINT_LANES
 
 
 def usual_step_size(order: int, d: int) -> float:
@@ -81,12 +82,17 @@ def transitions_per_draw(order: int, d: int, cost: float, fitted_acceptance: flo
     """Enough that PyMC's work per draw is small beside ours, and 1,000 draws are enough."""
     for_mixing = (2 * math.sqrt(d) + 0.5) * (2 if order == 0 else 1)
     for_mixing = min(for_mixing, 1.2 / max(fitted_acceptance, 1e-3))
-    wanted = min(max(for_mixing, SHORTEST_DRAW / cost), LONGEST_DRAW / cost)
+    # By twice that number, a draw is as good as independent of the last.
+    wanted = min(max(for_mixing, SHORTEST_DRAW / cost), 2 * for_mixing, LONGEST_DRAW / cost)
     return int(min(max(round(wanted), 1), MOST_TRANSITIONS))
 
 
-def local_moves_per_cycle(fitted_acceptance: float, noise: float, relative_cost: float) -> int:
-    """Local moves get a share of the time that falls as the fitted ones fare better."""
+def moves_per_cycle(
+    fitted_acceptance: float, noise: float, relative_cost: float
+) -> tuple[int, int]:
+    """Fitted and local. Local moves get a share of the time that falls as the others fare better."""
     quality = fitted_acceptance / max(highest_acceptance(noise), 0.02)
     odds = 0.2 if quality > 0.65 else 0.8 if quality > 0.45 else 3 if quality > 0.1 else 20
-    return max(1, round(FITTED_MOVES * odds / relative_cost))
+    for_each_local = POINT_LANES * round(relative_cost / odds / POINT_LANES)
+    n_fitted = min(max(for_each_local, FEWEST_FITTED_MOVES), MOST_FITTED_MOVES)
+    return n_fitted, max(1, round(n_fitted * odds / relative_cost))

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.likelihood import Runner, Settings
+from .._compiler.likelihood import Runner, Settings, is_guided
 from .._compiler.outside import raise_pending
-from .._filtering.frame import POINT_LANES
 from .._filtering.series import WITH_PARTICLES, WITHOUT_PARTICLES, evaluate_likelihood
 from .._filtering.workspace import require_memory
 from .._native.memory import zeros
@@ -60,7 +59,6 @@ class Engine:
             dimension=posterior.dimension,
             n_free=d,
             n_discrete=posterior.n_discrete,
-            batch=zeros(POINT_LANES, posterior.dimension),
             vector=zeros(d),
             other_vector=zeros(d),
             matrix=zeros(d, d),
@@ -82,9 +80,7 @@ class Engine:
 
     def can_batch(self, settings: Settings) -> bool:
         """Only if derivatives need no particles, and no jump changes the filter's input."""
-        is_guided = settings.guided and settings.filter == "twisted"
-        all_twisted = is_guided and all("twisted" in one.kinds for one in self.posterior.series)
-        return all_twisted and self.posterior.n_discrete == 0
+        return is_guided(self.posterior.series, settings) and self.posterior.n_discrete == 0
 
     def use_filter(self, settings: Settings) -> None:
         """The stored estimate is then out of date."""
@@ -92,7 +88,7 @@ class Engine:
             self.runner = Runner(self.posterior.series, settings, self.chain.n_free, self.threads)
             self.runner.request.increments = self.increments
             self.chain.likelihood = self.runner.request
-            self.chain.batches, self.chain.batch_is_fitted = self.can_batch(settings), False
+            self.chain.batches = False
 
     def use_proposal(self, proposal: Proposal) -> None:
         """The current point's proposal is then out of date."""
@@ -105,9 +101,12 @@ class Engine:
                 setattr(
                     self.chain, name, np.array(value, np.float64, order="C") if is_array else value
                 )
+        if proposal.fitted and self.can_batch(self.runner.settings) and not self.chain.batches:
+            self.runner.prepare_batches(self.chain.dimension)
+            self.chain.batches = True
         if proposal.order == 2:
             self.chain.factor_metric = factor_metric.address
-        self.chain.position, self.chain.batch_is_fitted = 0, False
+        self.chain.position, self.chain.batch_has_run = 0, False
         self.chain.inverse_noise_matrix = np.ascontiguousarray(np.linalg.inv(proposal.noise_matrix))
 
     def _run(self, function: Callable[..., None], *arguments: int) -> None:
@@ -145,6 +144,7 @@ class Engine:
             setattr(self.current, name, saved[name])
         for name in CHAIN_SCALARS:
             setattr(self.chain, name, saved[name])
+        self.chain.batch_has_run = False
 
 
 def draw_seed(rng: np.random.Generator) -> int:

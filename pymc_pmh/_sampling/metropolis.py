@@ -3,7 +3,7 @@
 import math
 
 from .._filtering.frame import POINT_LANES, as_prior
-from .._filtering.series import FIT_BATCH, WITH_PARTICLES, WITHOUT_PARTICLES, as_likelihood
+from .._filtering.series import BATCH, WITH_PARTICLES, WITHOUT_PARTICLES, as_likelihood
 from .._native.draws import stream_output, uniform
 from .._native.loader import Entry
 from .._native.memory import call, copy, native, offset
@@ -12,9 +12,11 @@ from .proposals import log_proposal_density, propose, propose_jump, shape_propos
 from .records import HYBRID_BURN_IN, Chain, Point, as_chain, as_point
 
 # Beside the tasks of a `Likelihood`: keep the stored estimates and renew only what the prior adds.
-PRIOR_ONLY = FIT_BATCH - 1
+PRIOR_ONLY = BATCH + 1
 LOCAL, FITTED, JUMP = range(3)
 MOST_JUMPS = 4
+# The filter's seed becomes a sampler statistic, which must survive being a double.
+SEED_BITS = 2**53 - 1
 
 
 @Entry
@@ -29,8 +31,7 @@ def metropolis_hastings(address: int, seed: int, count: int, stop: int) -> None:
         kind = FITTED if chain.position < chain.n_fitted_moves else LOCAL
         kind = JUMP if move % n_moves > 0 or chain.n_free == 0 else kind
         task = _propose(chain, kind, current, proposed, stream_output(own_seed, 0))
-        # The filter's seed becomes a sampler statistic, which must survive being a double.
-        call(chain.evaluate, chain, proposed, stream_output(own_seed, 1) & (2**53 - 1), task)
+        call(chain.evaluate, chain, proposed, stream_output(own_seed, 1) & SEED_BITS, task)
         probability = _acceptance_probability(chain, kind, current, proposed)
         if uniform(own_seed, 2) < probability:
             _accept(current, proposed)
@@ -66,12 +67,13 @@ def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int
                     proposed.theta[j] - current.theta[j]
                 )
         return WITH_PARTICLES
+    if not chain.batches:
+        draw_fitted(chain, proposed, seed)
+        return WITH_PARTICLES
     if lane == 0:
-        chain.batch_seed, chain.batch_is_fitted = seed, False
-    if chain.batches and not chain.batch_is_fitted:
-        _fit_batch(chain, proposed)
-    draw_fitted(chain, proposed, stream_output(chain.batch_seed, lane))
-    return lane if chain.batches else WITH_PARTICLES
+        chain.batch_seed, chain.batch_has_run = seed, False
+    _take_from_batch(chain, proposed, lane)
+    return PRIOR_ONLY
 
 
 @native
@@ -90,18 +92,19 @@ def _is_escaping(chain: Chain, current: Point) -> bool:
 
 
 @native
-def _fit_batch(chain: Chain, scratch: Point) -> None:
-    likelihood = as_likelihood(chain.likelihood)
-    for lane in range(POINT_LANES):
-        draw_fitted(chain, scratch, stream_output(chain.batch_seed, lane))
-        copy(scratch.theta, offset(chain.batch, lane * chain.dimension), chain.dimension)
-    likelihood.point, likelihood.dimension, likelihood.task = (
-        chain.batch,
-        chain.dimension,
-        FIT_BATCH,
-    )
-    call(chain.run_likelihood, likelihood, 0, 0, 0)
-    chain.batch_is_fitted = True
+def _take_from_batch(chain: Chain, proposed: Point, lane: int) -> None:
+    """A fitted proposal with its estimate. Neither depends on the moves before it."""
+    batch = as_likelihood(chain.likelihood)
+    if not chain.batch_has_run:
+        for k in range(POINT_LANES):
+            draw_fitted(chain, proposed, stream_output(chain.batch_seed, k))
+            copy(proposed.theta, offset(batch.points, k * chain.dimension), chain.dimension)
+            batch.seeds[k] = stream_output(chain.batch_seed, POINT_LANES + k) & SEED_BITS
+        batch.task, chain.batch_has_run = BATCH, True
+        call(chain.run_likelihood, batch, 0, 0, 0)
+    copy(offset(batch.points, lane * chain.dimension), proposed.theta, chain.n_free)
+    proposed.log_likelihood, proposed.seed = batch.log_likelihoods[lane], batch.seeds[lane]
+    proposed.has_derivatives = False
 
 
 @native
@@ -147,7 +150,7 @@ def evaluate(address: int, point_address: int, seed: int, task: int) -> None:
         likelihood.information, likelihood.task = point.likelihood_information, task
         call(chain.run_likelihood, likelihood, seed, 0, 0)
         point.log_likelihood, point.seed = likelihood.log_likelihood, seed
-        point.has_derivatives, chain.batch_is_fitted = task < 0, task >= 0
+        point.has_derivatives = True
     if not point.has_derivatives:
         return
     for j in range(d):

@@ -9,9 +9,10 @@ from scipy.special import ndtr
 
 from .._compiler.compiled_series import CompiledSeries
 from .._compiler.likelihood import Runner, Settings, plan, run_cost
-from .._filtering.frame import PARTICLE_LANES, padded
+from .._filtering.frame import BATCH_PARTICLES, PARTICLE_LANES, POINT_LANES, padded
 
 PILOT_RUNS = 32
+FEWEST_IN_BATCH = 2 * BATCH_PARTICLES
 # Above this variance it no longer falls as 1/N, so a pilot with more particles is needed.
 RELIABLE_VARIANCE = 2.0
 MOST_PARTICLES = 20_000
@@ -30,21 +31,26 @@ class Choice(NamedTuple):
 
 
 def _pilot_runs(
-    runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator
+    runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator, batched: bool = False
 ) -> np.ndarray:
     """Log-likelihoods [point, run]."""
     seeds = rng.integers(2**62, size=(len(points), PILOT_RUNS // len(points))).tolist()
     with runner.threads():
+        if batched:
+            runner.prepare_batches(len(points[0]))
+            rows = np.repeat(points, len(seeds[0]), axis=0).reshape(-1, POINT_LANES, len(points[0]))
+            runs = map(runner.run_batch, rows, np.reshape(seeds, (-1, POINT_LANES)))
+            return np.reshape(list(runs), np.shape(seeds))
         return np.array(
             [[runner.run(p, s) for s in own] for p, own in zip(points, seeds, strict=True)]
         )
 
 
 def log_likelihood_variance(
-    runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator
+    runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator, batched: bool = False
 ) -> float:
     """The mean over the points. It is infinite if most runs lose every particle."""
-    runs = _pilot_runs(runner, points, rng)
+    runs = _pilot_runs(runner, points, rng, batched)
     alive = np.isfinite(runs)
     variances = [
         row[own].var(ddof=1) for row, own in zip(runs, alive, strict=True) if own.sum() > 1
@@ -120,19 +126,20 @@ def _tune_count(
     """None as soon as it is clear that the rival is better."""
     fixed, each = run_cost(plan(series, settings), batched)
     most = padded(int(min(MOST_PARTICLES, max(MANY_PARTICLES, LONGEST_RUN / each))))
-    if rival and math.log(fixed + each * (n_particles or PARTICLE_LANES)) > rival.log_cost:
+    unit = FEWEST_IN_BATCH if batched else PARTICLE_LANES
+    if rival and math.log(fixed + each * (n_particles or unit)) > rival.log_cost:
         return None
-    pilot = n_particles or min(most, 2 * PARTICLE_LANES if settings.filter == "twisted" else 128)
+    pilot = n_particles or min(most, 2 * unit if settings.filter == "twisted" else 128)
     while True:
         runner = Runner(series, settings._replace(n_particles=pilot, order=0), n_free=0)
-        variance = min(log_likelihood_variance(runner, points, rng), 1e6)
+        variance = min(log_likelihood_variance(runner, points, rng, batched), 1e6)
         if n_particles or variance <= RELIABLE_VARIANCE or pilot >= most:
             break
         if rival and math.log(fixed + each * pilot) + log_inefficiency(1.0) > rival.log_cost:
             return None
         pilot = min(most, 4 * pilot)
     # Far fewer particles than the pilot's would be an extrapolation.
-    counts = np.arange(padded(pilot // 8), most + 1, PARTICLE_LANES)
+    counts = np.arange(padded(pilot // 8, unit), most + 1, unit)
     counts = np.array([n_particles]) if n_particles else counts
     noise = np.sqrt(variance * pilot / counts)
     log_costs = np.log(fixed + each * counts) + log_inefficiency(noise)

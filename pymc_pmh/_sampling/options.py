@@ -31,7 +31,6 @@ class Options:
     threads: int | None
     adapt: bool
     hessian: str
-    wants_fitted_moves: bool
     window: int
     # A step length is a size times a matrix. The drift's is None if it is the noise's.
     step_size: float | None
@@ -48,6 +47,10 @@ class Options:
     def is_automatic(self) -> bool:
         """Whether the proposal is ours to design, rather than one of the paper's."""
         return self.adapt and self.is_preconditioned and self.hessian == "auto"
+
+    @property
+    def wants_fitted_moves(self) -> bool:
+        return self.is_automatic and self.order == 2
 
 
 def check_options(
@@ -93,7 +96,6 @@ def check_options(
         threads=whole_number_or_auto("threads", threads, MOST_THREADS),
         adapt=bool(adapt),
         hessian=hessian,
-        wants_fitted_moves=order == 2,
         window=whole_number("window", window, 2),
         step_size=size,
         step_matrix=matrix,

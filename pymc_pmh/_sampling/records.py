@@ -70,11 +70,10 @@ class Chain(Struct):
     n_local_moves: int
     position: int
     # Fitted proposals do not depend on the current point, so `POINT_LANES` of them come from one
-    # seed and, if the chain `batches`, have their Gaussian approximations fitted together.
+    # seed and, if the chain `batches`, have their filters run together.
     batch_seed: int
     batches: int
-    batch_is_fitted: int
-    batch: Floats
+    batch_has_run: int
     fitted_order: Integers
     fitted_centre: Floats
     fitted_means: Floats

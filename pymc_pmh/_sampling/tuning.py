@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._compiler.likelihood import Settings, run_cost
+from .._compiler.likelihood import Settings, is_guided, run_cost
 from . import adaptation, noise
 from .engine import INCREMENT, Engine, Proposal, draw_seed
 from .fitted import Fitted, fit_distribution
@@ -152,12 +152,11 @@ class Tuner:
         state, options, engine = self.state, self.options, self.engine
         n_fitted, n_local, cost = 0, 1, engine.runner.cost
         if state.fitted:
-            fixed, each = run_cost(engine.runner.plans, bool(engine.chain.batches))
+            fixed, each = run_cost(engine.runner.plans, engine.can_batch(state.settings))
             fitted_cost = fixed + each * state.settings.n_particles
             # After batched moves, a local one has to compute derivatives at both its ends.
             cost += max(0.0, cost - fitted_cost)
-            n_fitted = adaptation.FITTED_MOVES
-            n_local = adaptation.local_moves_per_cycle(
+            n_fitted, n_local = adaptation.moves_per_cycle(
                 state.fitted_rate, state.noise, cost / fitted_cost
             )
             cost = (n_fitted * fitted_cost + n_local * cost) / (n_fitted + n_local)
@@ -240,7 +239,7 @@ class Tuner:
             state.spread = adaptation.blend_covariance(state.spread, recent[:, :d], size)
         if options.adapt:
             state.jump_scales = 0.5 + recent[:, d : d + posterior.n_discrete].std(axis=0)
-        if options.is_automatic and options.wants_fitted_moves:
+        if options.wants_fitted_moves:
             state.fitted = fit_distribution(recent[:, :d], size) or state.fitted
             if state.n_fitted >= 20:
                 state.fitted_rate = state.fitted_acceptance / state.n_fitted
@@ -262,8 +261,7 @@ class Tuner:
                 # Only a misleading score needs steps so short, and a random walk does better.
                 state.has_drift, state.step_size = False, usual / 2
         order = options.order if state.has_drift else 0
-        smooths = not (settings.guided and all("twisted" in one.kinds for one in series))
-        smooths = order > 0 and (smooths or settings.filter != "twisted")
+        smooths = order > 0 and not is_guided(series, settings)
         if smooths and options.adapt and options.lag is None and len(points) > 1:
             settings = settings._replace(
                 lag=noise.choose_lag(series, settings, few, state.spread, rng)

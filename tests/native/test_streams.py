@@ -36,7 +36,7 @@ def test_vector_and_scalar_streams_are_splitmix64():
     expected = splitmix64(1234567, 3 * WIDTH)
     assert expected[:2] == [6457827717110365317, 3203168211198807973]
     stream = vectorised(
-        lambda x: streams.outputs(x.shuffle([0]).as_bits(), 2 * WIDTH, WIDTH).as_floats()
+        lambda x: streams.outputs(x.shuffle([0]).as_bits(), 2 * WIDTH, range(WIDTH)).as_floats()
     )
     assert stream(as_doubles([1234567] * WIDTH)).view(np.uint64).tolist() == expected[2 * WIDTH :]
     scalar = numba.njit(lambda position: draws.stream_output(1234567, position))
