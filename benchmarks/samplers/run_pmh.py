@@ -8,6 +8,8 @@ from benchmarks.cell import Cell, Run
 from benchmarks.samplers import one_chain
 
 VARIANTS = {"": {}, "one transition": {"transitions": 1}}
+# Tuning needs its last kernels once it has measured the filter a second time.
+COMPILING_DRAWS = 101
 
 
 def run(cell: Cell) -> Run:
@@ -15,7 +17,7 @@ def run(cell: Cell) -> Run:
     size = (cell.n_times, cell.n_parameters) if cell.n_times else ()
     options = {"threads": 1, **VARIANTS[cell.variant]}
     with getattr(models, cell.model)(*size).model as model:
-        one_chain.sample(20, 2, cell.seed, step=pmh.PMH2(**options))
+        one_chain.sample(COMPILING_DRAWS, 2, cell.seed, step=pmh.PMH2(**options))
         compiled = time.perf_counter()
         # A new step, so that nothing learnt in the compiling run is carried over.
         idata = one_chain.sample(cell.tune, cell.draws, cell.seed, step=pmh.PMH2(**options))

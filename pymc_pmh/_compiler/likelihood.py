@@ -226,21 +226,21 @@ class Runner:
         )
         fixed, each = run_cost(self.plans)
         self.cost = fixed + each * settings.n_particles
-        self._team: Any = None
+        self.team: Any = None
         if threads > 1 and self.cost > THREADED_CALL and not self.slow_paths():
             self._share_work(threads, each * settings.n_particles)
 
     def _share_work(self, threads: int, particle_cost: float) -> None:
         if len(self.records) > 1:
-            self._team = make_team(min(threads, len(self.records)))
-            self.request.team = self._team
+            self.team = make_team(min(threads, len(self.records)))
+            self.request.team = self.team
         elif particle_cost / self.plans[0].series.model.n_steps > THREADED_STEP:
-            self._team = make_team(threads)
-            self.filters[0].team = self._team
+            self.team = make_team(threads)
+            self.filters[0].team = self.team
 
     def threads(self) -> contextlib.AbstractContextManager[Any]:
         """Calls inside this block may use the team. Outside it they give the same results."""
-        return contextlib.nullcontext() if self._team is None else working(self._team)
+        return contextlib.nullcontext() if self.team is None else working(self.team)
 
     def slow_paths(self) -> list[str]:
         functions = (f for one in self.plans for f in one.compiled.program.outside_functions)

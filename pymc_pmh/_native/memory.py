@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import operator
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, TypeVar, get_type_hints
 
@@ -70,7 +71,7 @@ register_model(_RecordType)(models.RecordModel)
 
 
 class _Field:
-    """Reads a number from the struct's memory. An array assigned in Python hides it."""
+    """Reads an address from the struct's memory. What Python assigned to it hides that."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -93,9 +94,10 @@ class Struct:
 
     def __init_subclass__(cls) -> None:
         scalars = {int: types.int64, float: types.float64}
+        hints = get_type_hints(cls, include_extras=True)
         fields = [
             (name, scalars.get(hint) or hint.__metadata__[0])
-            for name, hint in get_type_hints(cls, include_extras=True).items()
+            for name, hint in hints.items()
             if name not in Struct.__annotations__
         ]
         cls.offsets = {name: 8 * position for position, (name, _) in enumerate(fields)}
@@ -106,7 +108,9 @@ class Struct:
             for name, kind in fields
         ]
         for name, _ in fields:
-            setattr(cls, name, _Field(name))
+            # Every draw reads several numbers, and this way that runs no Python code.
+            number = property(operator.attrgetter(f"_memory.{name}"))
+            setattr(cls, name, number if hints[name] in scalars else _Field(name))
         cls._layout = type(cls.__name__, (ctypes.Structure,), {"_fields_": c_fields})
 
     def __init__(self, **fields: Any) -> None:

@@ -12,8 +12,12 @@ TARGET_ACCEPTANCE = (0.3, 0.6, 0.6)
 # In nanoseconds, as estimated from the kernels.
 SHORTEST_DRAW, LONGEST_DRAW = 4e4, 1e7
 MOST_TRANSITIONS = 12
-# Whole batches. A local move comes at least this often, to free a chain from a tail that the fit misses.
+# In a row. The local moves between them free a chain from a tail that the fit misses.
 FEWEST_FITTED_MOVES, MOST_FITTED_MOVES = 2 * POINT_LANES, 16 * POINT_LANES
+# Once the fitted moves reach this share of a perfect acceptance rate, local moves get this much
+# time for each unit of theirs.
+LOCAL_ODDS = ((0.75, 0.1), (0.65, 0.2), (0.45, 0.8), (0.1, 3))
+MOSTLY_LOCAL = 20
 
 
 def usual_step_size(order: int, d: int) -> float:
@@ -90,9 +94,9 @@ def transitions_per_draw(order: int, d: int, cost: float, fitted_acceptance: flo
 def moves_per_cycle(
     fitted_acceptance: float, noise: float, relative_cost: float
 ) -> tuple[int, int]:
-    """Fitted and local. Local moves get a share of the time that falls as the others fare better."""
+    """Fitted and local. The local ones get less of the time as the others fare better."""
     quality = fitted_acceptance / max(highest_acceptance(noise), 0.02)
-    odds = 0.2 if quality > 0.65 else 0.8 if quality > 0.45 else 3 if quality > 0.1 else 20
+    odds = next((odds for least, odds in LOCAL_ODDS if quality > least), MOSTLY_LOCAL)
     for_each_local = POINT_LANES * round(relative_cost / odds / POINT_LANES)
     n_fitted = min(max(for_each_local, FEWEST_FITTED_MOVES), MOST_FITTED_MOVES)
     return n_fitted, max(1, round(n_fitted * odds / relative_cost))

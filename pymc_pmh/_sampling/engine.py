@@ -35,6 +35,7 @@ class Proposal:
     drift_matrix: np.ndarray
     jump_scales: np.ndarray
     inverse_covariance: np.ndarray
+    deviations: np.ndarray
     repair: int = STANDARD
     longest_drift: float = math.inf
     tolerated_curvature: float = 1.0
@@ -110,8 +111,11 @@ class Engine:
         self.chain.inverse_noise_matrix = np.ascontiguousarray(np.linalg.inv(proposal.noise_matrix))
 
     def _run(self, function: Callable[..., None], *arguments: int) -> None:
-        with self.runner.threads():
+        if self.runner.team is None:
             function(self.chain.address, *arguments)
+        else:
+            with self.runner.threads():
+                function(self.chain.address, *arguments)
         raise_pending()
 
     def estimate(self, theta: np.ndarray, seed: int, with_particles: bool = True) -> float:

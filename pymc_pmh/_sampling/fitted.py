@@ -19,6 +19,8 @@ FREEDOM = 8
 WIDENING = 1.05
 # This share of the draws is wider still, by this factor, in case the fit misses part of a tail.
 WIDE_SHARE, WIDE_FACTOR = 0.12, 2.0
+# The wide draws follow the trends for this many standard deviations only, in case they level off.
+WIDE_REACH = 1.5
 SCALE_PENALTY = 0.02
 # A slope of the log-scale is kept if it is this many standard errors from zero.
 SIGNIFICANT = 2.0
@@ -105,47 +107,55 @@ def _two_pieces(residuals: np.ndarray, effective_size: float) -> tuple[float, fl
 
 
 @native
-def _linear(chain: Chain, coefficients: Floats, point: Point, k: int) -> float:
+def _linear(chain: Chain, coefficients: Floats, point: Point, k: int, is_wide: bool) -> float:
     """For the kth coordinate in the order, from the coordinates before it."""
     d, order = chain.n_free, chain.fitted_order
     row = offset(coefficients, order[k] * (d + 1))
     total = row[d]
     for earlier in range(k):
         j = order[earlier]
-        total += row[j] * (point.theta[j] - chain.fitted_centre[j])
+        reach = WIDE_REACH * chain.deviations[j] if is_wide else math.inf
+        total += row[j] * max(-reach, min(point.theta[j] - chain.fitted_centre[j], reach))
     return total
 
 
 @native
 def draw_fitted(chain: Chain, point: Point, seed: int) -> None:
-    width = WIDE_FACTOR if uniform(seed, chain.n_free) < WIDE_SHARE else 1.0
+    is_wide = uniform(seed, chain.n_free) < WIDE_SHARE
     for k in range(chain.n_free):
         own, j = stream_output(seed, k), chain.fitted_order[k]
         # Each exponential draw adds two degrees of freedom to a chi-squared one.
         product = 1.0
         for position in range(FREEDOM // 2):
             product *= uniform(own, 3 + position)
-        size = width * abs(normal(own, 0)) / math.sqrt(-2 * math.log(product) / FREEDOM)
+        size = abs(normal(own, 0)) / math.sqrt(-2 * math.log(product) / FREEDOM)
         skew = offset(chain.fitted_skews, 3 * j)
         is_below = uniform(own, 2) * (skew[1] + skew[2]) < skew[1]
+        size *= WIDE_FACTOR if is_wide else 1.0
         student = skew[0] + size * (-skew[1] if is_below else skew[2])
-        scale = math.exp(_linear(chain, chain.fitted_log_scales, point, k))
-        mean = chain.fitted_centre[j] + _linear(chain, chain.fitted_means, point, k)
+        scale = math.exp(_linear(chain, chain.fitted_log_scales, point, k, is_wide))
+        mean = chain.fitted_centre[j] + _linear(chain, chain.fitted_means, point, k, is_wide)
         point.theta[j] = mean + scale * student
 
 
 @native
 def log_fitted_density(chain: Chain, point: Point) -> float:
     """Up to a constant."""
-    usual = math.log(1 - WIDE_SHARE)
-    wide = math.log(WIDE_SHARE) - chain.n_free * math.log(WIDE_FACTOR)
+    usual = math.log(1 - WIDE_SHARE) + _log_component(chain, point, False)
+    wide = math.log(WIDE_SHARE) + _log_component(chain, point, True)
+    return max(usual, wide) + math.log1p(math.exp(-abs(usual - wide)))
+
+
+@native
+def _log_component(chain: Chain, point: Point, is_wide: bool) -> float:
+    width = WIDE_FACTOR if is_wide else 1.0
+    log_density = -chain.n_free * math.log(width)
     for k in range(chain.n_free):
-        log_scale, j = _linear(chain, chain.fitted_log_scales, point, k), chain.fitted_order[k]
-        mean = chain.fitted_centre[j] + _linear(chain, chain.fitted_means, point, k)
+        j = chain.fitted_order[k]
+        log_scale = _linear(chain, chain.fitted_log_scales, point, k, is_wide)
+        mean = chain.fitted_centre[j] + _linear(chain, chain.fitted_means, point, k, is_wide)
         skew = offset(chain.fitted_skews, 3 * j)
         student = (point.theta[j] - mean) * math.exp(-log_scale) - skew[0]
-        student /= skew[1] if student < 0 else skew[2]
-        excess = student * student / FREEDOM
-        usual -= log_scale + (FREEDOM + 1) / 2 * math.log1p(excess)
-        wide -= log_scale + (FREEDOM + 1) / 2 * math.log1p(excess / WIDE_FACTOR**2)
-    return max(usual, wide) + math.log1p(math.exp(-abs(usual - wide)))
+        student /= width * (skew[1] if student < 0 else skew[2])
+        log_density -= log_scale + (FREEDOM + 1) / 2 * math.log1p(student * student / FREEDOM)
+    return log_density

@@ -51,21 +51,23 @@ class Posterior:
         self.watch = binding.DataWatch([*inputs, *observed.values(), *terms.values()])
 
         ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
-        self._layout = [
-            (variable.name, slice(start, stop), shape, variable.dtype)
+        layout = [
+            (variable.name, slice(start, stop), shape, np.dtype(variable.dtype))
             for (variable, shape), start, stop in zip(
                 self.shapes.items(), ends, ends[1:], strict=False
             )
         ]
-        self._own_layout = self._layout[: len(self.vars)]
+        self._names, self._own_layout = [v.name for v in self.shapes], layout[: len(self.vars)]
 
     def flatten(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.concatenate([point[name] for name, *_ in self._layout], None, dtype=np.float64)
+        return np.concatenate([point[name] for name in self._names], None, dtype=np.float64)
 
     def unflatten(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         """New arrays for the step's own variables."""
         return {
             name: theta[span].astype(dtype).reshape(shape)
+            if shape
+            else np.array(theta[span.start], dtype)
             for name, span, shape, dtype in self._own_layout
         }
 

@@ -79,6 +79,8 @@ class Chain(Struct):
     fitted_means: Floats
     fitted_log_scales: Floats
     fitted_skews: Floats
+    # The tuned standard deviation of each coordinate.
+    deviations: Floats
 
     # Scratch memory, and LAPACK's dsyev.
     vector: Floats

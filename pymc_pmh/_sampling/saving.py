@@ -9,8 +9,9 @@ import numpy as np
 from .._compiler.likelihood import Settings
 from .engine import Engine
 from .fitted import Fitted
+from .learnt import Tuning
 from .sticking import Rejections
-from .tuning import Tuner, Tuning
+from .tuning import Tuner
 
 FORMAT_VERSION = 1
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._compiler.likelihood import Settings, plan, run_cost
+from .._compiler.likelihood import Settings, is_guided, plan, run_cost
 from .engine import Engine, draw_seed
 
 # A Langevin step of the usual size turns unstable near this many times the tuned curvature.
@@ -35,13 +35,16 @@ def tolerated_curvature(
     if with_hessian > AFFORDABLE * without:
         return None
 
+    is_noisy = not is_guided(series, settings)
+
     def steepest(point: np.ndarray) -> float:
-        engine.estimate(point, draw_seed(rng))
+        engine.estimate(point, draw_seed(rng), with_particles=is_noisy)
         whitened = spread.T @ engine.current.information @ spread
         return np.linalg.eigvalsh(whitened)[-1] if np.isfinite(whitened).all() else 0.0
 
     engine.use_filter(settings._replace(order=2))
-    twice = np.array([[steepest(point), steepest(point)] for point in points])
+    first = list(map(steepest, points))
+    twice = np.column_stack([first, list(map(steepest, points)) if is_noisy else first])
     # Twice the standard deviation of the noise is not to be mistaken for curvature.
     tolerated = STABLE_CURVATURE + 2 * float(np.sqrt(twice.var(axis=1, ddof=1).mean()))
     is_needed = np.mean(twice.min(axis=1) > tolerated) >= MANY_STEEP

@@ -5,16 +5,17 @@ holds when it ends is kept.
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._compiler.likelihood import Settings, is_guided, run_cost
+from .._compiler.likelihood import Settings, is_guided
 from . import adaptation, noise
-from .engine import INCREMENT, Engine, Proposal, draw_seed
-from .fitted import Fitted, fit_distribution
+from .engine import INCREMENT, Engine, draw_seed
+from .fitted import fit_distribution
+from .learnt import Tuning, install, install_step_size
 from .options import Options
-from .records import HYBRID, HYBRID_BURN_IN, STANDARD, TRUSTED
+from .records import HYBRID_BURN_IN
 from .start import find_bulk, find_living_point, require_estimate
 from .trust import STABLE_CURVATURE, tolerated_curvature
 
@@ -24,34 +25,8 @@ FIRST_MEASUREMENT = 100
 USUAL_LAG = 12
 # While tuning, a lucky estimate is redrawn after this many rejections in a row.
 PATIENCE = 25
-TUNING_TRANSITIONS = 2
 # Rows between resamplings, for a twisted filter whose weights stay even and one whose do not.
 TWISTED_INTERVALS = (16, 2)
-
-
-@dataclass
-class Tuning:
-    """All that a chain has learnt."""
-
-    settings: Settings
-    # The Cholesky factor of the posterior's covariance, as far as it is known.
-    spread: np.ndarray
-    jump_scales: np.ndarray
-    noise: float = math.nan
-    step_size: float = 1.0
-    tolerated_curvature: float = STABLE_CURVATURE
-    inverse_covariance: np.ndarray | None = None
-    fitted: Fitted | None = None
-    # The acceptance rate of fitted proposals: a guess until they have been tried.
-    fitted_rate: float = 0.15
-    has_drift: bool = True
-    is_finished: bool = False
-    draws: list[np.ndarray] = field(default_factory=list)
-    # Since the last review.
-    log_step_sizes: list[float] = field(default_factory=list)
-    fitted_acceptance: float = 0.0
-    n_fitted: int = 0
-    n_rejections: int = 0
 
 
 class Tuner:
@@ -102,10 +77,14 @@ class Tuner:
             )
             # Without adaptation "auto" is the last candidate: the bootstrap filter.
             for kind in (kinds if options.adapt else kinds[-1:])
-            for interval in (
-                TWISTED_INTERVALS if kind == "twisted" and options.is_automatic else [None]
-            )
+            for interval in (self._intervals() if kind == "twisted" else [None])
         ]
+
+    def _intervals(self) -> Sequence[int | None]:
+        if not self.options.is_automatic:
+            return [None]
+        twisted = (one for one in self.engine.posterior.series if "twisted" in one.kinds)
+        return [1] if all(one.twisting.is_defensive for one in twisted) else TWISTED_INTERVALS
 
     def _first_step_size(self) -> float:
         options, spread = self.options, self.state.spread
@@ -117,64 +96,7 @@ class Tuner:
         )
 
     def install(self) -> None:
-        """Bring the engine in line with the state."""
-        state, options, d = self.state, self.options, len(self.state.spread)
-        whitening = state.spread if options.is_preconditioned else np.eye(d)
-        drift_matrix = options.step_matrix if options.drift_step is None else options.drift_step[1]
-        repair = {"auto": TRUSTED, "standard": STANDARD, "hybrid": HYBRID_BURN_IN}[options.hessian]
-        if repair == HYBRID_BURN_IN and state.is_finished:
-            repair = STANDARD if state.inverse_covariance is None else HYBRID
-        self.engine.use_filter(state.settings)
-        self.engine.increments[:] = INCREMENT * adaptation.conditional_scales(state.spread)
-        n_fitted, n_local, self.transitions = self._schedule()
-        self.engine.use_proposal(
-            Proposal(
-                order=state.settings.order,
-                noise_matrix=options.step_matrix @ whitening,
-                drift_matrix=drift_matrix @ whitening,
-                jump_scales=state.jump_scales,
-                inverse_covariance=np.eye(d)
-                if state.inverse_covariance is None
-                else state.inverse_covariance,
-                repair=repair if state.settings.order == 2 else STANDARD,
-                # Far from the bulk a full drift overshoots, and is never accepted.
-                longest_drift=2 + 1.5 * math.sqrt(d) if options.is_automatic else math.inf,
-                tolerated_curvature=state.tolerated_curvature,
-                n_fitted_moves=n_fitted,
-                n_local_moves=n_local,
-                fitted=state.fitted,
-            )
-        )
-        self._install_step_size()
-
-    def _schedule(self) -> tuple[int, int, int]:
-        """The fitted and the local moves in a cycle, and the transitions in a draw."""
-        state, options, engine = self.state, self.options, self.engine
-        n_fitted, n_local, cost = 0, 1, engine.runner.cost
-        if state.fitted:
-            fixed, each = run_cost(engine.runner.plans, engine.can_batch(state.settings))
-            fitted_cost = fixed + each * state.settings.n_particles
-            # After batched moves, a local one has to compute derivatives at both its ends.
-            cost += max(0.0, cost - fitted_cost)
-            n_fitted, n_local = adaptation.moves_per_cycle(
-                state.fitted_rate, state.noise, cost / fitted_cost
-            )
-            cost = (n_fitted * fitted_cost + n_local * cost) / (n_fitted + n_local)
-        if options.transitions or not options.is_automatic or options.n_particles:
-            return n_fitted, n_local, options.transitions or 1
-        rate = state.fitted_rate * n_fitted / (n_fitted + n_local)
-        count = adaptation.transitions_per_draw(state.settings.order, len(state.spread), cost, rate)
-        if not state.is_finished:
-            count = max(min(count, TUNING_TRANSITIONS), count // 2)
-        return n_fitted, n_local, count
-
-    def _install_step_size(self) -> None:
-        options, chain = self.options, self.engine.chain
-        chain.step_size = chain.drift_step_size = self.state.step_size
-        if options.drift_step is not None:
-            # The two lengths adapt together, in the ratio given.
-            growth = self.state.step_size / options.step_size if options.step_size else 1
-            chain.drift_step_size = options.drift_step[0] * growth
+        self.transitions = install(self.engine, self.options, self.state)
 
     def learn(self, rng: np.random.Generator) -> None:
         """Take note of the draw that the engine has just made."""
@@ -203,7 +125,7 @@ class Tuner:
                 lowest, highest = (share * (self.options.step_size or 1) for share in (0.7, 2))
             state.step_size = min(max(state.step_size * math.exp(change), lowest), highest)
             state.log_step_sizes.append(math.log(state.step_size))
-            self._install_step_size()
+            install_step_size(chain, self.options, state)
 
     def _refresh(self, rng: np.random.Generator) -> None:
         """Redraw the current estimate, which only tuning may do."""

@@ -8,7 +8,7 @@ from scipy import special, stats
 import pymc_pmh as pmh
 from tests import models
 from tests.checks import assert_mean, assert_posterior
-from tests.oracles import scalar_kalman
+from tests.oracles import earthquakes, scalar_kalman
 from tests.oracles.posterior import grid_posterior, midpoints
 from tests.sampling.chains import run_chain
 
@@ -108,6 +108,31 @@ def test_earthquakes_from_the_default_start(method, name):
         standard = (idata.posterior[variable].values.reshape(25, -1) - mean) / sd
         assert standard.mean(axis=1).std() < 0.5
         assert_mean(np.column_stack([standard.mean(axis=1), (standard**2).mean(axis=1)]), [0, 1], 5)
+
+
+@pytest.mark.parametrize("n_particles", [1, 3])
+def test_batches_of_noisy_twisted_filters(n_particles):
+    """Sparse counts suit a Gaussian twist so badly that a misused estimate would show."""
+    counts = np.array([0, 0, 9, 0, 0, 0, 1, 0, 0, 25, 0, 0] * 2)
+    with pm.Model():
+        sigma = pm.Uniform("sigma", 0.5, 5)
+        pmh.StateSpace(
+            "y",
+            init=0.0,
+            transition=lambda x: pm.Normal.dist(0.3 * x, sigma),
+            observation=lambda x: pm.Poisson.dist(pm.math.exp(x)),
+            observed=counts,
+        )
+        step = pmh.PMH2(rng=1, filter="twisted", n_particles=n_particles, transitions=20)
+    chain = run_chain(step, {"sigma_interval__": 0.0}, 20_000, tune=500)
+    assert step._tuner.engine.chain.batches
+    assert chain["log_likelihood_sd"][0] > 0.4
+
+    def density(sigma):
+        return earthquakes.log_likelihood(0.3, sigma, 1.0, counts, np.linspace(-28, 7, 281))
+
+    exact = grid_posterior(density, {"sigma": midpoints(0.5, 5, 150)})
+    assert_posterior(0.5 + 4.5 * special.expit(chain["sigma_interval__"]), exact["sigma"])
 
 
 def test_a_hyperparameter_that_another_step_moves():
