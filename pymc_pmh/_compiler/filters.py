@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._filtering.laplace import MOST_ROUNDING_ERROR
 from .._symbolic.expression import MINUS_INFINITY, ZERO, Expr, apply, select
 from .._symbolic.linalg import vector
 from .._symbolic.traversal import degree, substitute
@@ -69,6 +70,8 @@ def fully_adapted(model: SeriesModel) -> Proposal:
     tilted = Tilted(transition, expand(model.log_observation, model.state, transition.mean)[1])
     [at_mode] = model.at(list(tilted.mode()), model.log_observation)
     log_predictive = at_mode + tilted.log_density_of_mode() + tilted.log_volume()
+    is_precise = tilted.rounding_error() * model.n_steps < MOST_ROUNDING_ERROR
+    log_predictive = select(is_precise, log_predictive, MINUS_INFINITY)
     return _with_look_ahead(model, tilted.draw(model.transition), ZERO, log_predictive)
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._filtering.laplace import EPSILON
 from .._symbolic import linalg
 from .._symbolic.derivatives import Differentiator
-from .._symbolic.expression import ZERO, Expr, as_expr, fold, log, select, sqrt
+from .._symbolic.expression import ZERO, Expr, as_expr, fold, log, select, sqrt, total
 from .._symbolic.linalg import dot, inner, symbolic, vector
 from .._symbolic.traversal import degree, release_holds, substitute
 from .moves import Move, noises
@@ -21,6 +23,9 @@ class Gaussian(NamedTuple):
     mean: np.ndarray
     factor: np.ndarray
     noise: list[Expr]
+
+    def variances(self) -> np.ndarray:
+        return vector(inner(row, row) for row in self.factor)
 
 
 class Quadratic(NamedTuple):
@@ -70,6 +75,14 @@ def expand(function: Expr, state: Sequence[Expr], centre: np.ndarray) -> tuple[E
     return value, Quadratic(centre, vector(entries[: len(state)]), curvature)
 
 
+def _shared_curvatures(matrix: np.ndarray) -> np.ndarray:
+    """How much of each diagonal entry goes when one other coordinate is free to move."""
+    shared, inverses = linalg.zeros(len(matrix)), 1 / (np.diag(matrix) + 1e-300)
+    for j, k in itertools.permutations(range(len(matrix)), 2):
+        shared[j] += matrix[j, k] * (matrix[j, k] * inverses[k])
+    return shared
+
+
 class Tilted:
     """A Gaussian times the exponential of a quadratic, worked out in terms of the noise.
 
@@ -82,8 +95,8 @@ class Tilted:
         self.gaussian, self.quadratic = gaussian, quadratic
         factor = gaussian.factor
         self._coupling = dot(factor.T, quadratic.curvature)
-        precision = symbolic(np.eye(factor.shape[1])) + dot(self._coupling, factor)
-        self._triangle, self._pivots = linalg.ldl(precision)
+        self._precision = symbolic(np.eye(factor.shape[1])) + dot(self._coupling, factor)
+        self._triangle, self._pivots = linalg.ldl(self._precision)
         self._variances = 1 / self._pivots
         offset = gaussian.mean - quadratic.centre
         self._pull = self._forward(dot(factor.T, quadratic.slope) - dot(self._coupling, offset))
@@ -112,6 +125,11 @@ class Tilted:
     def log_mass(self) -> Expr:
         """The log of the function's mean under the Gaussian."""
         return self.log_peak() + self.log_volume()
+
+    def rounding_error(self) -> Expr:
+        """Roughly, in `log_mass`. A sharp direction between the axes swamps those across it."""
+        in_state = inner(_shared_curvatures(self.quadratic.curvature), self.gaussian.variances())
+        return EPSILON * (in_state + total(_shared_curvatures(self._precision)))
 
     def draw(self, move: Move, untilted: Expr = ZERO) -> Move:
         """The move, with its noise drawn from the normalised product, except where `untilted`."""

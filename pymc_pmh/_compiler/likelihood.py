@@ -185,6 +185,11 @@ def run_cost(plans: Sequence[SeriesPlan], batched: bool = False) -> tuple[float,
     return float(fixed), float(each)
 
 
+def slow_paths(plans: Sequence[SeriesPlan]) -> list[str]:
+    functions = (f for one in plans for f in one.compiled.program.outside_functions)
+    return sorted({function.slow_path for function in functions if function.slow_path})
+
+
 def is_guided(series: Sequence[CompiledSeries], settings: Settings) -> bool:
     """Whether every series is twisted and needs no particles for its derivatives."""
     all_suit = all("twisted" in one.kinds for one in series)
@@ -243,8 +248,7 @@ class Runner:
         return contextlib.nullcontext() if self.team is None else working(self.team)
 
     def slow_paths(self) -> list[str]:
-        functions = (f for one in self.plans for f in one.compiled.program.outside_functions)
-        return sorted({function.slow_path for function in functions if function.slow_path})
+        return slow_paths(self.plans)
 
     def run(self, point: np.ndarray, seed: int) -> float:
         """The log-likelihood. Derivatives are left in `request`."""

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from .._filtering.laplace import LOG_VOLUME, OBJECTIVE, PREDICTED
+from .._filtering.laplace import EPSILON, LOG_VOLUME, OBJECTIVE, PREDICTED, ROUNDING_ERROR
 from .._symbolic import linalg
-from .._symbolic.expression import PARTICLE, ZERO, Expr, apply, every, is_finite, select
+from .._symbolic.expression import PARAMETERS, PARTICLE, ZERO, Expr, apply, every, is_finite, select
 from .._symbolic.linalg import dot, inner, lower_triangle, vector
 from .._symbolic.traversal import degree, evaluate
 from .arrays import elementwise
@@ -23,6 +23,8 @@ from .staging import Stores
 LARGEST_STATE = 12
 # The odds that a defensive filter draws from the plain transition, for a particle on the path.
 DEFENSIVE_ODDS = 0.5
+# An observation may add the state to a number this many of the transition's deviations large.
+LARGEST_OFFSET = 1e5
 
 
 class UnsuitableFilterError(ValueError):
@@ -132,10 +134,12 @@ class Twisting:
         before = self._row(shift=-1).state
         gaussian = self.initial if is_initial else self.transition_from(before)
         tilted = Tilted(gaussian, Quadratic(here.state, slope, curvature))
+        blur = ZERO if is_initial else self._blur(here, gaussian)
         stores = [
             *_store_quadratic(later, slope, curvature),
             _add_to(PREDICTED, here.value + tilted.log_peak()),
             _add_to(LOG_VOLUME, tilted.log_volume()),
+            _add_to(ROUNDING_ERROR, tilted.rounding_error() + blur),
         ]
         if is_initial:
             return stores
@@ -144,6 +148,15 @@ class Twisting:
         slope, curvature = tilted.slope_and_curvature()
         pulled_back = dot(linear.T, slope), dot(linear.T, dot(curvature, linear))
         return stores + _store_quadratic(self.log_psi(-1), *pulled_back)
+
+    def _blur(self, row: _PathRow, transition: Gaussian) -> Expr:
+        """The square of the rounding error in the state, in widths of the observation density."""
+        state, squares = self.model.state, row.state * row.state
+        hessian = jacobian(list(jacobian([self.model.log_observation], state)[0]), state)
+        # Only a width that is sampled can stray below the precision of the data.
+        if any(entry.depends & PARAMETERS for entry in hessian.flat):
+            squares = squares + transition.variances() * LARGEST_OFFSET**2
+        return EPSILON**2 * inner(np.diag(row.curvature), squares)
 
 
 def _looks_log_concave(model: SeriesModel) -> bool:

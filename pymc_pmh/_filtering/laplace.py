@@ -14,8 +14,12 @@ from .frame import POINT_LANES, Frame
 
 # Rows of `totals`: the log-density of a path, the maximum its expansion predicts, and the log of
 # the Gaussian's volume. The last two add up to the Laplace approximation of the log-likelihood.
-OBJECTIVE, PREDICTED, LOG_VOLUME = range(3)
-N_TOTALS = 3
+# Then the error that rounding may bring to that, and to a filter with this twist.
+OBJECTIVE, PREDICTED, LOG_VOLUME, ROUNDING_ERROR = range(4)
+N_TOTALS = 4
+# A larger error could pass for a high likelihood, and trap a chain.
+MOST_ROUNDING_ERROR = 0.1
+EPSILON = 2.0**-52
 # The log-density that a search may leave ungained. A twist is as good a pass or two before the
 # approximate likelihood is precise, so it may leave this much at each step, up to a limit.
 TOLERANCE, MOST_LEFT_BY_TWIST = 1e-3, 1.0
@@ -144,6 +148,10 @@ def _search(fit: Laplace, address: int, n_searching: int) -> None:
             for lane in range(n_searching):
                 n_finished += _is_finished(fit, lane)
     for lane in range(n_searching):
+        # The gain that is left enters the filter's weights twice, with opposite signs.
+        error = EPSILON * abs(fit.predicted[lane] - fit.objective[lane])
+        if not error + fit.totals[ROUNDING_ERROR * POINT_LANES + lane] < MOST_ROUNDING_ERROR:
+            fit.status[lane] = FAILED
         if fit.status[lane] == FAILED:
             # With no twist at all, the twisted filter is the bootstrap filter.
             for k in range(lane, fit.path_size, POINT_LANES):

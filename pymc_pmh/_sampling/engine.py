@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.likelihood import Runner, Settings, is_guided
+from .._compiler.likelihood import Runner, Settings, is_guided, plan, slow_paths
 from .._compiler.outside import raise_pending
 from .._filtering.series import WITH_PARTICLES, WITHOUT_PARTICLES, evaluate_likelihood
 from .._filtering.workspace import require_memory
@@ -81,7 +81,11 @@ class Engine:
 
     def can_batch(self, settings: Settings) -> bool:
         """Only if derivatives need no particles, and no jump changes the filter's input."""
-        return is_guided(self.posterior.series, settings) and self.posterior.n_discrete == 0
+        series = self.posterior.series
+        if not is_guided(series, settings) or self.posterior.n_discrete:
+            return False
+        # Python's draws take one seed for a whole vector, so no single run could repeat a lane's.
+        return not slow_paths(plan(series, settings))
 
     def use_filter(self, settings: Settings) -> None:
         """The stored estimate is then out of date."""
@@ -140,6 +144,7 @@ class Engine:
     def save_point(self) -> dict[str, Any]:
         scalars = {name: getattr(self.current, name) for name in POINT_SCALARS}
         scalars |= {name: getattr(self.chain, name) for name in CHAIN_SCALARS}
+        scalars["n_fitted_moves"] = self.chain.n_fitted_moves
         return {"block": self.current.block.copy(), **scalars}
 
     def load_point(self, saved: dict[str, Any]) -> None:
@@ -149,6 +154,9 @@ class Engine:
         for name in CHAIN_SCALARS:
             setattr(self.chain, name, saved[name])
         self.chain.batch_has_run = False
+        if saved.get("n_fitted_moves") != self.chain.n_fitted_moves:
+            # In another cycle of moves, the position could lie in a batch that is already spent.
+            self.chain.position = 0
 
 
 def draw_seed(rng: np.random.Generator) -> int:

@@ -34,13 +34,15 @@ def _pilot_runs(
     runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator, batched: bool = False
 ) -> np.ndarray:
     """Log-likelihoods [point, run]."""
-    seeds = rng.integers(2**62, size=(len(points), PILOT_RUNS // len(points))).tolist()
+    count = PILOT_RUNS // len(points)
+    count = padded(count, POINT_LANES) if batched else count
+    seeds = rng.integers(2**62, size=(len(points), count)).tolist()
     with runner.threads():
         if batched:
             runner.prepare_batches(len(points[0]))
-            rows = np.repeat(points, len(seeds[0]), axis=0).reshape(-1, POINT_LANES, len(points[0]))
-            runs = map(runner.run_batch, rows, np.reshape(seeds, (-1, POINT_LANES)))
-            return np.reshape(list(runs), np.shape(seeds))
+            lanes = np.reshape(seeds, (-1, POINT_LANES))
+            runs = map(runner.run_batch, np.repeat(points, count // POINT_LANES, axis=0), lanes)
+            return np.reshape(list(runs), (len(points), count))
         return np.array(
             [[runner.run(p, s) for s in own] for p, own in zip(points, seeds, strict=True)]
         )

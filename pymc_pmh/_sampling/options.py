@@ -31,6 +31,8 @@ class Options:
     threads: int | None
     adapt: bool
     hessian: str
+    # PMH2 keeps them even where a model has no score, and `order` falls to 0.
+    wants_fitted_moves: bool
     window: int
     # A step length is a size times a matrix. The drift's is None if it is the noise's.
     step_size: float | None
@@ -47,10 +49,6 @@ class Options:
     def is_automatic(self) -> bool:
         """Whether the proposal is ours to design, rather than one of the paper's."""
         return self.adapt and self.is_preconditioned and self.hessian == "auto"
-
-    @property
-    def wants_fitted_moves(self) -> bool:
-        return self.is_automatic and self.order == 2
 
 
 def check_options(
@@ -96,6 +94,7 @@ def check_options(
         threads=whole_number_or_auto("threads", threads, MOST_THREADS),
         adapt=bool(adapt),
         hessian=hessian,
+        wants_fitted_moves=order == 2 and bool(adapt) and hessian == "auto",
         window=whole_number("window", window, 2),
         step_size=size,
         step_matrix=matrix,

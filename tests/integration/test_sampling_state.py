@@ -66,6 +66,22 @@ def test_a_state_from_before_the_first_draw(model):
     np.testing.assert_array_equal(run(step, start, range(30), 20)[0], first)
 
 
+def test_a_model_that_draws_in_python_resumes_exactly():
+    with pm.Model() as model, pytest.warns(UserWarning, match="cannot be vectorised"):
+        sigma = pm.HalfNormal("sigma")
+        pmh.StateSpace(
+            "y",
+            init=pm.VonMises.dist(0, 1),
+            transition=lambda x: pm.Normal.dist(0.8 * x, sigma),
+            observation=lambda x: pm.Poisson.dist(3 * pm.math.exp(x)),
+            observed=[9, 4, 0, 2, 5],
+        )
+        step, fresh = (pmh.PMH2(rng=seed, filter="twisted") for seed in (1, 2))
+    _, point = run(step, model.initial_point(), range(150), 120)
+    fresh.sampling_state = step.sampling_state
+    np.testing.assert_array_equal(*(run(s, point, range(5), None)[0] for s in (step, fresh)))
+
+
 def test_a_compound_step():
     def make(seed):
         return CompoundStep([pmh.PMH1(rng=seed), pm.Metropolis([centre], rng=seed)])
