@@ -5,10 +5,31 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .._symbolic.expression import Expr, apply, equal, exp, fold, is_nan, log, select
+from .._symbolic.expression import (
+    PARAMETERS,
+    Expr,
+    apply,
+    as_expr,
+    equal,
+    exp,
+    fold,
+    is_nan,
+    log,
+    select,
+)
 from .._symbolic.numeric import FUNCTIONS
 
 Rule = Callable[..., Expr]
+LARGEST_SHAPE = 1e11
+
+
+def gammaln(x: Expr) -> Expr:
+    """Gives NaN in a kernel for a finite argument above the payload.
+
+    Densities subtract these from each other. At a huge shape or degrees of freedom only rounding
+    is left, which could pass for a high likelihood and trap a chain.
+    """
+    return apply("gammaln", x, payload=LARGEST_SHAPE if as_expr(x).depends & PARAMETERS else None)
 
 
 def _log1mexp(x: Expr) -> Expr:
@@ -46,6 +67,7 @@ COMPOSED: dict[str, Any] = {
     "Log2": lambda x: log(x) / math.log(2),
     "Log10": lambda x: log(x) / math.log(10),
     "Log1mexp": _log1mexp,
+    "GammaLn": gammaln,
     "GT": lambda a, b: a > b,
     "GE": lambda a, b: a >= b,
     "NEQ": lambda a, b: ~equal(a, b),

@@ -1,5 +1,6 @@
 """From a listing to LLVM: a prologue for what all particles share, then one SIMD loop."""
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -166,6 +167,9 @@ class _KernelEmitter:
                 for k, option in enumerate(args[2:], 1):
                     chosen = args[0].compare("==", k).select(option, chosen)
                 return chosen
+            case "gammaln" if payload is not None:
+                is_too_large = (args[0] > payload) & (args[0] < math.inf)
+                return is_too_large.select(math.nan, maths.gammaln(args[0]))
             case "call":
                 return self._call(payload[0], payload[1], args, width)
         return ON_NUMBERS[op](*args) if op in ON_NUMBERS else special.call(op, *args)

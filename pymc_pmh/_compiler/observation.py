@@ -10,6 +10,7 @@ from .._symbolic.linalg import symbolic
 from .._symbolic.traversal import walk
 from .arrays import elementwise
 from .drawing import family
+from .elementwise import gammaln
 from .lowering import Lowering
 from .trace import Measurement
 
@@ -61,6 +62,6 @@ def _elliptical_margin(
     if freedom is None:
         return -0.5 * distance - (log_scale + count * (0.5 * math.log(2 * math.pi)))
     half = (freedom + count) / 2
-    constant = apply("gammaln", half) - apply("gammaln", freedom / 2)
+    constant = gammaln(half) - gammaln(freedom / 2)
     constant = constant - count / 2 * log(freedom * math.pi) - log_scale
     return constant - half * apply("log1p", distance / freedom)

@@ -1,4 +1,4 @@
-"""A sampler may propose any observation noise. Rounding must never make a tiny one look likely."""
+"""A sampler may propose any parameters. Rounding must never make extreme ones look likely."""
 
 import numpy as np
 import pymc as pm
@@ -63,3 +63,42 @@ def test_the_fully_adapted_filter_gains_nothing_from_rounding(name):
 
 def test_a_precise_observation_of_one_component_stays_exact():
     assert np.abs(errors("local trend", "twisted", [1e-7, 1e-8])).max() < 1e-4
+
+
+SHAPED = {
+    "StudentT": (lambda x, k: pm.StudentT.dist(k, mu=x, sigma=1), SERIES),
+    "Gamma": (lambda x, k: pm.Gamma.dist(k, k / pm.math.exp(x)), np.exp(SERIES)),
+    "NegativeBinomial": (
+        lambda x, k: pm.NegativeBinomial.dist(mu=pm.math.exp(x), alpha=k),
+        np.round(np.exp(SERIES)),
+    ),
+    "BetaBinomial": (
+        lambda x, k: pm.BetaBinomial.dist(
+            n=20, alpha=k * pm.math.sigmoid(x), beta=k * pm.math.sigmoid(-x)
+        ),
+        np.round(20 / (1 + np.exp(-SERIES))),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SHAPED)
+def test_a_huge_shape_is_no_likelier_than_its_limit(name):
+    """By a shape of 1e8 each density has reached its limit. The runs share their seed."""
+    observation, observed = SHAPED[name]
+
+    def declare(shape):
+        return dict(
+            init=0.0,
+            transition=lambda x: pm.Normal.dist(0.6 * x, 1),
+            observation=lambda x: observation(x, shape),
+        )
+
+    case, options = Case(declare, None, observed, shape=1.0), {"order": 0, "n_particles": 2000}
+    options["filter"] = "twisted" if name == "Gamma" else "bootstrap"
+    runs = [
+        case.estimate({"shape": 10.0**k}, **options).log_likelihood.item() for k in range(8, 31)
+    ]
+    assert np.ptp(runs[:3]) < 2
+    assert max(runs) < runs[0] + 2
+    # PyMC turns this one into a Poisson density, which takes any shape.
+    assert np.isfinite(runs).all() or name != "NegativeBinomial"
