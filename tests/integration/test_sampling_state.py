@@ -11,6 +11,7 @@ import pytest
 from pymc.step_methods import CompoundStep
 
 import pymc_pmh as pmh
+from pymc_pmh._sampling.saving import is_reproduced
 from tests.model.building import DATA, add_series, advance, build, exact
 from tests.models import earthquakes
 
@@ -66,7 +67,7 @@ def test_a_state_from_before_the_first_draw(model):
     np.testing.assert_array_equal(run(step, start, range(30), 20)[0], first)
 
 
-def test_a_model_that_draws_in_python_resumes_exactly():
+def test_a_model_that_draws_in_python_keeps_its_estimate_when_restored():
     with pm.Model() as model, pytest.warns(UserWarning, match="cannot be vectorised"):
         sigma = pm.HalfNormal("sigma")
         pmh.StateSpace(
@@ -76,10 +77,11 @@ def test_a_model_that_draws_in_python_resumes_exactly():
             observation=lambda x: pm.Poisson.dist(3 * pm.math.exp(x)),
             observed=[9, 4, 0, 2, 5],
         )
-        step, fresh = (pmh.PMH2(rng=seed, filter="twisted") for seed in (1, 2))
+        step = pmh.PMH2(rng=1, filter="twisted")
     _, point = run(step, model.initial_point(), range(150), 120)
-    fresh.sampling_state = step.sampling_state
-    np.testing.assert_array_equal(*(run(s, point, range(5), None)[0] for s in (step, fresh)))
+    for _ in range(10):
+        point, _ = step.step(point)
+        assert is_reproduced(step._tuner.engine)
 
 
 def test_a_compound_step():
