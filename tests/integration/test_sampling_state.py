@@ -77,8 +77,9 @@ def test_a_model_that_draws_in_python_keeps_its_estimate_when_restored():
             observation=lambda x: pm.Poisson.dist(3 * pm.math.exp(x)),
             observed=[9, 4, 0, 2, 5],
         )
-        step = pmh.PMH2(rng=1, filter="twisted")
+        step = pmh.PMH2(rng=1, filter="twisted", transitions=5)
     _, point = run(step, model.initial_point(), range(150), 120)
+    assert step._tuner.engine.chain.n_fitted_moves > 0
     for _ in range(10):
         point, _ = step.step(point)
         assert is_reproduced(step._tuner.engine)
