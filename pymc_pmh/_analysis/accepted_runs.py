@@ -15,7 +15,14 @@ from .._filtering.resampling import SCHEMES
 from .._filtering.state import RECORD_PARTICLES
 from .fit import DRAW_DIMS, Fit, at_draws, spread
 
-IDENTIFYING = ("filter", "n_particles", "resampling", "resampling_interval", "filter_seed")
+IDENTIFYING = (
+    "filter",
+    "n_particles",
+    "resampling",
+    "resampling_interval",
+    "twist_floor",
+    "filter_seed",
+)
 DESCRIBING = ("log_likelihood_estimate", "log_likelihood_sd", "proposal_order")
 # Parameters on their natural scale differ from the sampler's by rounding.
 ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE = 1e-6, 1e-10
@@ -32,6 +39,7 @@ def step_statistics(fit: Fit) -> list[Statistics]:
         return []
     found = {name: _columns(stored, name) for name in (*IDENTIFYING, *DESCRIBING)}
     n_steps = len(found["filter_seed"])
+    found["twist_floor"] = found["twist_floor"] or [0 * seeds for seeds in found["filter_seed"]]
     if any(len(columns) != n_steps for columns in found.values()):
         return []
     steps = [{name: columns[k] for name, columns in found.items()} for k in range(n_steps)]
@@ -59,7 +67,7 @@ def _columns(stored: xr.Dataset, name: str) -> list[np.ndarray]:
 
 def settings_at(step: Statistics, draw: int) -> Settings | None:
     """None if the statistics are not ones that this release writes."""
-    kind, n_particles, scheme, interval, seed = (step[name][draw] for name in IDENTIFYING)
+    kind, n_particles, scheme, interval, floored, seed = (step[name][draw] for name in IDENTIFYING)
     known = 0 <= kind < len(FILTERS) and 0 <= scheme < len(SCHEMES)
     if not (known and n_particles >= 1 and interval >= 1 and math.isfinite(seed)):
         return None
@@ -68,6 +76,7 @@ def settings_at(step: Statistics, draw: int) -> Settings | None:
         n_particles=int(n_particles),
         resampling=SCHEMES[int(scheme)],
         fixed_interval=int(interval),
+        floored=bool(floored),
     )
 
 

@@ -42,8 +42,9 @@ class CompiledSeries:
         return self._proposals[kind]
 
     def _derive(self, kind: str) -> filters.Proposal:
-        if kind == "twisted":
-            return filters.twisted(self.model, self.twisting)
+        if kind in ("twisted", "floored"):
+            has_floor = kind == "floored" or self.twisting.is_defensive
+            return filters.twisted(self.model, self.twisting, has_floor)
         if kind == "fully_adapted":
             return filters.fully_adapted(self.model)
         if kind == "custom":

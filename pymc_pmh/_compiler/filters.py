@@ -75,28 +75,28 @@ def fully_adapted(model: SeriesModel) -> Proposal:
     return _with_look_ahead(model, tilted.draw(model.transition), ZERO, log_predictive)
 
 
-def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
+def twisted(model: SeriesModel, twisting: Twisting, has_floor: bool) -> Proposal:
     """Draw from the transition times ψ, and weigh by g E[next ψ] / ψ.
 
     A Gaussian ψ all but rules out the path's other modes, and the estimate then lacks their mass
-    in all but very rare runs. Where there may be some, ψ gets a floor.
+    in all but very rare runs. So it is with a long tail. Where there may be either, ψ gets a floor.
     """
     log_psi = twisting.log_psi()
 
     def floored(value: Expr, log_floor: Expr) -> Expr:
-        return apply("logaddexp", value, log_floor) if twisting.is_defensive else value
+        return apply("logaddexp", value, log_floor) if has_floor else value
 
     def draw(move: Move, tilted: Tilted, log_floor: Expr) -> tuple[Move, Expr]:
         """The twisted move, and log(E[next ψ] / ψ) where it ends."""
         untilted = ZERO
-        if twisting.is_defensive:
+        if has_floor:
             level = noise("uniform", len(noises(move.expressions())))
             untilted = level < apply("sigmoid", log_floor - tilted.log_mass())
         move = tilted.draw(move, untilted)
         state = vector(move.state)
-        if twisting.is_defensive:
+        if has_floor:
             return move, ahead(state) - floored(log_psi.at(state), log_floor)
-        # The transition is linear, so E[next ψ] is a factor of ψ and leaves only a constant.
+        # Without a floor the transition is linear, so ψ is E[next ψ] times the fit to g.
         return move, ahead(log_psi.centre) - twisting.observation_fit().at(state)
 
     def ahead(state: np.ndarray) -> Expr:
@@ -104,7 +104,7 @@ def twisted(model: SeriesModel, twisting: Twisting) -> Proposal:
         log_mass = Tilted(following, twisting.log_psi(1)).log_mass()
         return select(model.is_last_step, 0, floored(log_mass, twisting.log_floor(1)))
 
-    if twisting.initial.noise:
+    if twisting.twists_initial:
         tilted = Tilted(twisting.initial, log_psi)
         log_floor = tilted.log_mass() + math.log(DEFENSIVE_ODDS)
         move, log_ratio = draw(model.initial, tilted, log_floor)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -59,10 +60,20 @@ def as_gaussian(move: Move) -> Gaussian | None:
 
 
 def typical(move: Move) -> Gaussian:
-    """A point in the bulk of a distribution that is not Gaussian."""
+    """A Gaussian of about the place and width of a distribution that is not one."""
     state = release_holds(move.state)
-    medians = {leaf: as_expr(0.5 * (leaf.payload.kind == "uniform")) for leaf in noises(state)}
-    return Gaussian(vector(substitute(state, medians)), linalg.zeros(len(state), 0), [])
+    noise = noises(state)
+
+    def quantile(leaf: Expr, deviations: int) -> Expr:
+        is_uniform = leaf.payload.kind == "uniform"
+        return as_expr(NormalDist().cdf(deviations) if is_uniform else deviations)
+
+    def at(moved: Expr | None, deviations: int) -> np.ndarray:
+        values = {leaf: quantile(leaf, deviations * (leaf is moved)) for leaf in noise}
+        return vector(substitute(state, values))
+
+    columns = [(at(leaf, 1) - at(leaf, -1)) * 0.5 for leaf in noise]
+    return Gaussian(at(None, 0), np.column_stack(columns), noise)
 
 
 def expand(function: Expr, state: Sequence[Expr], centre: np.ndarray) -> tuple[Expr, Quadratic]:

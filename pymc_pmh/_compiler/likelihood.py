@@ -49,6 +49,8 @@ class Settings(NamedTuple):
     guided: bool = False
     # Replaces the rule in `interval`.
     fixed_interval: int | None = None
+    # Whether ψ gets a floor even in a series whose path has one mode.
+    floored: bool = False
 
     @property
     def interval(self) -> int:
@@ -68,10 +70,12 @@ class SeriesPlan:
         kind = "bootstrap" if plain else settings.filter
         self.twisted = kind == "twisted"
         self.guided = self.twisted and settings.guided
+        self.lacks_floor = self.twisted and not series.twisting.is_defensive
+        if self.lacks_floor and settings.floored:
+            kind, self.lacks_floor = "floored", False
         self.compiled = series.filter(kind, 0 if self.guided else settings.order)
         # A floor under ψ makes the weights uneven again.
-        is_even = self.twisted and not series.twisting.is_defensive
-        self.rows_per_generation = settings.interval if is_even else 1
+        self.rows_per_generation = settings.interval if self.lacks_floor else 1
         self.n_generations = -(-len(model.data) // self.rows_per_generation)
         self.lag = min(settings.lag, self.n_generations) if self.compiled.shape.n_terms else 0
         self.layout = workspace.filter_layout(self.compiled.shape, settings.n_particles, self.lag)

@@ -36,6 +36,9 @@ class _Lanes:
         self.trusted = own
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        if inputs.shape[1] > 1 and (inputs[0] == inputs[0, 0]).all():
+            # These lanes are nearby parameters, not particles. Differences need common draws.
+            return np.hstack([self(lane[:, None]) for lane in inputs.T])
         rng = np.random.default_rng(int(inputs[0, 0] * 2**53))
         results = np.full((inputs.shape[1], *self.shape), np.nan)
         alive = np.flatnonzero(~np.isnan(inputs).any(axis=0))

@@ -62,7 +62,9 @@ class Twisting:
     def __init__(self, model: SeriesModel) -> None:
         self.model = model
         self.transition = gaussian_transition(model, "twisted")
-        self.initial = as_gaussian(model.initial) or typical(model.initial)
+        exact_initial = as_gaussian(model.initial)
+        self.initial = exact_initial or typical(model.initial)
+        self.twists_initial = exact_initial is not None and bool(exact_initial.noise)
         n = len(model.state)
         n_noises = max(len(self.initial.noise), len(self.transition.noise))
         self._sizes = [n, n_noises, 1, n, n * (n + 1) // 2]

@@ -36,6 +36,12 @@ def step_size_change(acceptance: float, target: float, age: int) -> float:
     return (acceptance - target) / math.sqrt(target * (age + 5))
 
 
+def rescaled_step_size(step_size: float, usual: float, old: np.ndarray, new: np.ndarray) -> float:
+    """Give back what a step size had made up for in the old spread. Local moves may be rare."""
+    growth = math.exp((np.linalg.slogdet(new)[1] - np.linalg.slogdet(old)[1]) / max(len(old), 1))
+    return sorted([step_size, step_size / growth, usual])[1]
+
+
 def count_moves(draws: np.ndarray) -> int:
     return int(np.any(np.diff(draws, axis=0) != 0, axis=1).sum())
 

@@ -18,8 +18,10 @@ RELIABLE_VARIANCE = 2.0
 MOST_PARTICLES = 20_000
 # Automatic choices keep a run under about this many nanoseconds, or else use `MANY_PARTICLES`.
 LONGEST_RUN, MANY_PARTICLES = 5e7, 512
-# For each way that it may hide modes, a twisted filter must be this many times cheaper.
-RISK_PREMIUM, CHECKING_PARTICLES = 4.0, 1024
+# By the number of ways that it may hide modes, how many times cheaper a twisted filter must be.
+RISK_PREMIUMS, CHECKING_PARTICLES = (1, 4, 100), 1024
+# The variance that a row adds to a single particle's log-weight, above which ψ needs a floor.
+POOR_TWIST = 0.02
 LAGS = (2, 4, 8, 12, 20, 32)
 
 
@@ -85,6 +87,16 @@ def hides_modes(
     return bool((np.median(plain, axis=1) > own.max(axis=1) + 0.5).any())
 
 
+def needs_floor(series: Sequence[CompiledSeries], choice: Choice) -> bool:
+    """Whether the path is far from Gaussian, as under sparse counts.
+
+    The weights then have a tail too rare for a pilot to meet, and heavy enough to stop a chain.
+    """
+    bare = [one.series.model for one in plan(series, choice.settings) if one.lacks_floor]
+    n_rows = sum(int(np.isfinite(model.data).any(axis=1).sum()) for model in bare)
+    return n_rows > 0 and choice.settings.n_particles * choice.noise**2 > POOR_TWIST * n_rows
+
+
 def log_inefficiency(noise: np.ndarray | float) -> np.ndarray | float:
     """How much noise of this sd lengthens the IACT: twice at 0.5 and 5.5 times at 1."""
     return 1.1 * noise + 0.6 * noise**2
@@ -145,7 +157,7 @@ def _tune_count(
     counts = np.array([n_particles]) if n_particles else counts
     noise = np.sqrt(variance * pilot / counts)
     log_costs = np.log(fixed + each * counts) + log_inefficiency(noise)
-    log_costs += math.log(RISK_PREMIUM) * n_risks(series, settings)
+    log_costs += math.log(RISK_PREMIUMS[n_risks(series, settings)])
     k = int(np.argmin(log_costs))
     return Choice(settings._replace(n_particles=int(counts[k])), float(noise[k]), log_costs[k])
 

@@ -17,6 +17,7 @@ _TYPES = {
     **dict.fromkeys(("n_particles", "n_transitions", "n_filter_failures"), np.int64),
     **dict.fromkeys(("filter", "filter_seed", "resampling", "resampling_interval"), np.int64),
     **dict.fromkeys(("lag", "proposal_order"), np.int64),
+    "twist_floor": bool,
     "warning": SamplerWarning,
 }
 STATISTICS: dict[str, tuple[Any, list[int]]] = {name: (kind, []) for name, kind in _TYPES.items()}

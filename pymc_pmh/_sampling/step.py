@@ -186,6 +186,7 @@ class ParticleStep(BlockedStep):
             "filter_seed": current.seed,
             "resampling": SCHEMES.index(settings.resampling),
             "resampling_interval": settings.interval,
+            "twist_floor": settings.floored,
             "lag": settings.lag,
             "proposal_order": settings.order,
             "warning": None,

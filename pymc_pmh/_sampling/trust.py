@@ -1,4 +1,4 @@
-"""Measures whether the local curvature is precise enough, and varies enough, to be worth using."""
+"""Measures whether the score and the local curvature are good enough to be worth using."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,41 @@ MOST_PARAMETERS = 12
 # Its cost, as a multiple of the score's: always paid, and paid if many points are steep.
 CHEAP, AFFORDABLE = 1.25, 2.5
 MANY_STEEP = 0.2
+# A score of this many deviations per parameter rules a proposal, for good or ill.
+STRONG_SCORE = 2.5
+# The change in log-density over which a score is checked, well above the filter's noise.
+CHECKED_RISE = 6.0
+FEWEST_CHECKS = 5
+
+
+def is_score_misleading(
+    engine: Engine,
+    settings: Settings,
+    points: Sequence[np.ndarray],
+    spread: np.ndarray,
+    rng: np.random.Generator,
+) -> bool:
+    """Whether at most points the score promises a steep rise that the filter does not find.
+
+    It may be all noise, or come from a poor Gaussian fit. Steps would shrink to suit it, and the
+    tuned covariance with them.
+    """
+    d, is_noisy = len(spread), not is_guided(engine.posterior.series, settings)
+
+    def misleads(point: np.ndarray) -> bool:
+        if engine.estimate(point, draw_seed(rng), with_particles=is_noisy) == -np.inf:
+            return False
+        whitened = spread.T @ engine.current.score
+        if not STRONG_SCORE**2 * d < whitened @ whitened < np.inf:
+            return False
+        step, seed = np.zeros_like(point), draw_seed(rng)
+        step[:d] = spread @ whitened * (CHECKED_RISE / 2 / (whitened @ whitened))
+        rise = engine.estimate(point + step, seed) - engine.estimate(point - step, seed)
+        return rise < CHECKED_RISE / 2
+
+    engine.use_filter(settings._replace(order=1))
+    checked = [*points] * -(-FEWEST_CHECKS // len(points))
+    return sum(map(misleads, checked)) > len(checked) / 2
 
 
 def tolerated_curvature(

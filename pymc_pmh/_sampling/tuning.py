@@ -17,7 +17,7 @@ from .learnt import Tuning, install, install_step_size
 from .options import Options
 from .records import HYBRID_BURN_IN
 from .start import find_bulk, find_living_point, require_estimate
-from .trust import STABLE_CURVATURE, tolerated_curvature
+from .trust import STABLE_CURVATURE, is_score_misleading, tolerated_curvature
 
 FIRST_REVIEW = 25
 # The filter and the curvature are measured again at these draws, and later at every fourth review.
@@ -63,7 +63,7 @@ class Tuner:
         is_burning_in = engine.chain.repair == HYBRID_BURN_IN
         engine.chain.is_escaping = is_burning_in and not engine.current.positive_definite
 
-    def candidates(self) -> list[Settings]:
+    def candidates(self, floored: bool = False) -> list[Settings]:
         options, kinds = self.options, self.engine.posterior.candidates
         return [
             Settings(
@@ -74,17 +74,19 @@ class Tuner:
                 resampling=options.resampling,
                 guided=options.is_automatic,
                 fixed_interval=interval,
+                floored=floored,
             )
             # Without adaptation "auto" is the last candidate: the bootstrap filter.
             for kind in (kinds if options.adapt else kinds[-1:])
-            for interval in (self._intervals() if kind == "twisted" else [None])
+            for interval in (self._intervals(floored) if kind == "twisted" else [None])
         ]
 
-    def _intervals(self) -> Sequence[int | None]:
+    def _intervals(self, floored: bool) -> Sequence[int | None]:
         if not self.options.is_automatic:
             return [None]
         twisted = (one for one in self.engine.posterior.series if "twisted" in one.kinds)
-        return [1] if all(one.twisting.is_defensive for one in twisted) else TWISTED_INTERVALS
+        all_floored = floored or all(one.twisting.is_defensive for one in twisted)
+        return [1] if all_floored else TWISTED_INTERVALS
 
     def _first_step_size(self) -> float:
         options, spread = self.options, self.state.spread
@@ -140,7 +142,13 @@ class Tuner:
 
     def _review(self, rng: np.random.Generator) -> None:
         state, engine, n = self.state, self.engine, len(self.state.draws)
+        old_spread = state.spread
         self._learn_shape()
+        if self.options.is_automatic:
+            usual = adaptation.usual_step_size(state.settings.order, len(old_spread))
+            state.step_size = adaptation.rescaled_step_size(
+                state.step_size, usual, old_spread, state.spread
+            )
         if self.options.adapt and n >= FIRST_MEASUREMENT and (n // FIRST_REVIEW).bit_length() % 2:
             saved, before = engine.save_point(), state.settings
             recent = self._recent_draws()
@@ -166,31 +174,46 @@ class Tuner:
             if state.n_fitted >= 20:
                 state.fitted_rate = state.fitted_acceptance / state.n_fitted
 
+    def _choose_filter(
+        self, points: list[np.ndarray], rng: np.random.Generator, floored: bool
+    ) -> noise.Choice:
+        options, series = self.options, self.engine.posterior.series
+
+        def batches(settings: Settings) -> bool:
+            return options.wants_fitted_moves and self.engine.can_batch(settings)
+
+        candidates = self.candidates(floored)
+        choice = noise.choose_filter(series, candidates, options.n_particles, points, rng, batches)
+        if options.is_automatic and noise.needs_floor(series, choice):
+            return self._choose_filter(points, rng, floored=True)
+        return choice
+
     def _measure(self, points: list[np.ndarray], rng: np.random.Generator) -> None:
         """Choose the filter, its particles and lag, and the derivatives that earn their cost."""
         state, options, engine = self.state, self.options, self.engine
         series, few = engine.posterior.series, points[:: max(1, len(points) // 4)]
 
-        def batches(settings: Settings) -> bool:
-            return options.wants_fitted_moves and engine.can_batch(settings)
-
-        candidates = self.candidates()
-        choice = noise.choose_filter(series, candidates, options.n_particles, few, rng, batches)
+        choice = self._choose_filter(few, rng, state.settings.floored)
         settings, state.noise = choice.settings, choice.noise
         if options.is_automatic and len(state.draws) > FIRST_MEASUREMENT and state.has_drift:
             usual = adaptation.usual_step_size(options.order, len(state.spread))
             if options.order > 0 and options.step_size is None and state.step_size < usual / 10:
                 # Only a misleading score needs steps so short, and a random walk does better.
-                state.has_drift, state.step_size = False, usual / 2
+                state.has_drift = False
         order = options.order if state.has_drift else 0
         smooths = order > 0 and not is_guided(series, settings)
         if smooths and options.adapt and options.lag is None and len(points) > 1:
             settings = settings._replace(
                 lag=noise.choose_lag(series, settings, few, state.spread, rng)
             )
-        if order == 2 and options.is_automatic:
+        if order > 0 and options.is_automatic:
             engine.forget_proposal()
             engine.increments[:] = INCREMENT * adaptation.conditional_scales(state.spread)
+            if is_score_misleading(engine, settings, points[::2], state.spread, rng):
+                order = 0
+        if (order == 0) != (state.settings.order == 0) and options.step_size is None:
+            state.step_size = adaptation.usual_step_size(order, len(state.spread))
+        if order == 2 and options.is_automatic:
             tolerated = tolerated_curvature(engine, settings, points, state.spread, rng)
             order, state.tolerated_curvature = (
                 (2, tolerated) if tolerated else (1, STABLE_CURVATURE)

@@ -82,7 +82,8 @@ def test_any_settings(light_tailed, case):
     (method, options), (model, exact) = CASES[case], light_tailed
     options = options if options.get("adapt", True) else {"transitions": 10} | options
     step = method(model=model, rng=1, **options)
-    chain = run_chain(step, {"phi": 0.0, "sigma_log__": 0.0}, 10_000, tune=500)
+    draws = 30_000 if "default" in case else 10_000
+    chain = run_chain(step, {"phi": 0.0, "sigma_log__": 0.0}, draws, tune=500)
     assert_posterior(chain["phi"], exact["phi"])
     assert_posterior(chain["sigma_log__"], exact["log_sigma"])
 
@@ -110,7 +111,7 @@ def test_earthquakes_from_the_default_start(method, name):
         assert_mean(np.column_stack([standard.mean(axis=1), (standard**2).mean(axis=1)]), [0, 1], 5)
 
 
-@pytest.mark.parametrize("n_particles", [1, 3])
+@pytest.mark.parametrize("n_particles", [6, 13])
 def test_batches_of_noisy_twisted_filters(n_particles):
     """Sparse counts suit a Gaussian twist so badly that a misused estimate would show."""
     counts = np.array([0, 0, 9, 0, 0, 0, 1, 0, 0, 25, 0, 0] * 2)
@@ -123,9 +124,10 @@ def test_batches_of_noisy_twisted_filters(n_particles):
             observation=lambda x: pm.Poisson.dist(pm.math.exp(x)),
             observed=counts,
         )
-        step = pmh.PMH2(rng=1, filter="twisted", n_particles=n_particles, transitions=20)
+        step = pmh.PMH2(rng=1, filter="twisted", n_particles=n_particles, transitions=10)
     chain = run_chain(step, {"sigma_interval__": 0.0}, 20_000, tune=500)
     assert step._tuner.engine.chain.batches
+    assert chain["twist_floor"].all()
     assert chain["log_likelihood_sd"][0] > 0.4
 
     def density(sigma):

@@ -124,7 +124,7 @@ def test_hybrid_leaves_an_indefinite_start(seed):
 def test_a_rejected_draw_keeps_the_stored_estimate():
     step = pmh.PMH2(model=models.earthquakes(), rng=1, filter="bootstrap", n_particles=60)
     start = {"phi_interval__": 0.0, "sigma_log__": 0.0, "beta_log__": 3.0}
-    chain = run_chain(step, start, 400, tune=150)
+    chain = run_chain(step, start, 400, tune=450)
     moved = chain["accepted"][1:]
     assert 20 < moved.sum() < 380
     for name in ("log_likelihood_estimate", "lp", "filter_seed", "beta_log__"):

@@ -1,5 +1,7 @@
 """The automatic choices, with no settings."""
 
+import warnings
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -93,6 +95,7 @@ def test_the_earthquakes_get_a_small_twisted_filter_that_stays_fixed():
     assert all(len(set(chain[name])) == 1 for name in CHOICES)
     assert FILTERS[chain["filter"][0]] == "twisted"
     assert chain["n_particles"][0] <= 32
+    assert not chain["twist_floor"].any()
     phi = np.tanh(chain["phi_interval__"] / 2)
     for draws in (phi, np.exp(chain["sigma_log__"]), np.exp(chain["beta_log__"])):
         assert chain_iact(draws) <= 6
@@ -107,6 +110,27 @@ def test_the_particle_count_gives_the_noise_that_is_reported():
     assert all(len(set(chain[name])) == 1 for name in CHOICES)
     assert 0.5 < runs.log_likelihood.std() < 1.3
     assert chain["log_likelihood_sd"][0] == pytest.approx(runs.log_likelihood.std(), rel=0.5)
+
+
+def test_sparse_counts_get_a_floor_under_the_twist_and_their_runs_can_be_repeated():
+    """Without the floor most chains here stick for long spells, on an estimate far too high."""
+    rates = np.exp(models.simulate_linear(100, phi=0.3, sigma=2.5, tau=0) - 1)
+    with pm.Model():
+        sigma, level = pm.HalfNormal("sigma", 2), pm.Normal("level", 0, 2)
+        pmh.StateSpace(
+            "y",
+            init=0.0,
+            transition=lambda x: pm.Normal.dist(0.3 * x, sigma),
+            observation=lambda x: pm.Poisson.dist(pm.math.exp(level + x)),
+            observed=np.random.default_rng(1).poisson(rates),
+        )
+        idata = pm.sample(2000, tune=500, chains=4, cores=1, random_seed=1, **models.QUIET)
+        with warnings.catch_warnings():
+            # It warns if it has to draw paths from fresh runs.
+            warnings.simplefilter("error", UserWarning)
+            pmh.sample_states(idata.isel(draw=slice(20)), random_seed=1)
+    assert max(map(chain_iact, idata.posterior["sigma"].values)) < 4
+    assert idata.sample_stats["twist_floor"].all()
 
 
 def bimodal(n_rows, seed):
@@ -142,6 +166,36 @@ def test_a_bimodal_model_falls_back_on_the_bootstrap_filter(n_rows, seed):
     chain = run_chain(step, {"sigma_log__": 0.0}, 200, tune=150)
     assert FILTERS[chain["filter"][0]] == "bootstrap"
     assert abs(chain["sigma_log__"].mean() - np.log(10) / 2) < 3 * chain["sigma_log__"].std()
+
+
+@pytest.mark.parametrize(
+    "init",
+    [lambda: pm.Uniform.dist(-100, 100), lambda: 48 + pm.VonMises.dist(0, 1)],
+    ids=["vague", "drawn in Python"],
+)
+@pytest.mark.filterwarnings("ignore:Part of the model cannot be vectorised")
+def test_an_initial_state_that_is_not_gaussian_leaves_the_score_useful(init):
+    with pm.Model():
+        sigma = pm.HalfNormal("sigma", 5)
+        pmh.StateSpace(
+            "y",
+            init=init(),
+            transition=lambda x: pm.Normal.dist(x, sigma),
+            observation=lambda x: pm.Normal.dist(x, 1),
+            observed=50 + models.simulate_linear(50, phi=1.0),
+        )
+        step = pmh.PMH1(rng=1, filter="twisted", n_particles=400, transitions=2)
+    chain = run_chain(step, {"sigma_log__": 0.0}, 500, tune=150)
+    assert chain["proposal_order"][0] == 1
+    assert chain_iact(chain["sigma_log__"]) < 6
+
+
+def test_a_score_that_misleads_is_dropped_from_the_start():
+    """The mode of this model's path jumps about as sigma changes, and its Gaussian fit with it."""
+    step = pmh.PMH1(model=bimodal(50, seed=0), rng=1, filter="twisted", threads=1, transitions=2)
+    chain = run_chain(step, {"sigma_log__": 0.0}, 300, tune=150)
+    assert chain["proposal_order"][0] == 0
+    assert chain_iact(chain["sigma_log__"]) < 15
 
 
 def test_precise_observations_of_a_nonlinear_state_get_a_filter_that_looks_ahead():
