@@ -5,7 +5,9 @@ import pymc as pm
 import pytest
 
 import pymc_pmh as pmh
+from pymc_pmh._compiler.likelihood import Runner, Settings
 from pymc_pmh._filtering.resampling import SCHEMES
+from pymc_pmh._model import binding
 from tests import models
 from tests.checks import assert_unbiased
 from tests.oracles import earthquakes, kalman, scalar_kalman
@@ -48,6 +50,22 @@ def test_twisted_filter_is_unbiased_against_a_grid(resampling, n_particles):
     runs = log_likelihoods(models.earthquakes(counts), point, n_runs=10_000, **options)
     assert np.exp(runs - exact).std() / np.sqrt(runs.size) < 0.05, "too noisy to show a bias"
     assert_unbiased(runs, exact)
+
+
+def test_a_floor_keeps_the_twisted_filter_unbiased_and_cuts_the_tail_of_its_weights():
+    counts, point = np.array([0, 0, 9, 0, 0, 0, 1, 0, 0, 25, 0, 0] * 2), np.array([0.3, 3.0, 1.0])
+    exact = earthquakes.log_likelihood(*point, counts, np.linspace(-28, 7, 281))
+    model = models.earthquakes(counts)
+    series = binding.bind_natural(model, binding.state_spaces(model), model.free_RVs, 0)
+
+    def runs(floored):
+        runner = Runner(series, Settings("twisted", 64, fixed_interval=1, floored=floored), 0)
+        return np.array([runner.run(point, seed) for seed in range(40_000)])
+
+    floored, bare = runs(True), runs(False)
+    assert_unbiased(floored, exact)
+    assert floored.max() < exact + 5 * floored.std()
+    assert bare.max() > exact + 10 * bare.std()
 
 
 def test_a_likelihood_far_below_the_smallest_double():

@@ -113,7 +113,6 @@ def test_the_particle_count_gives_the_noise_that_is_reported():
 
 
 def test_sparse_counts_get_a_floor_under_the_twist_and_their_runs_can_be_repeated():
-    """Without the floor most chains here stick for long spells, on an estimate far too high."""
     rates = np.exp(models.simulate_linear(100, phi=0.3, sigma=2.5, tau=0) - 1)
     with pm.Model():
         sigma, level = pm.HalfNormal("sigma", 2), pm.Normal("level", 0, 2)
