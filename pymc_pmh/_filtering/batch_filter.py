@@ -7,7 +7,7 @@ filter in each lane that is vectorised too. Each gives the estimate that `partic
 import math
 
 from .._native.loader import Entry
-from .._native.memory import Floats, Link, call, clear, native, offset
+from .._native.memory import Floats, Link, call, clear, inlined, offset
 from .frame import BATCH_PARTICLES, POINT_LANES, Frame
 from .particle_filter import choose_ancestors, log_mean_weight, steps_of
 from .state import Filter, as_filter
@@ -47,7 +47,7 @@ def batch_filter(address: int, argument: int, start: int, stop: int) -> None:
         batch.state, batch.spare_state = batch.spare_state, batch.state
 
 
-@native
+@inlined
 def _weigh_and_resample(batch: BatchFilter, f: Filter, lane: int, generation: int) -> None:
     log_weight, ancestors = f.log_weight, f.ancestors
     for i in range(f.n_particles):

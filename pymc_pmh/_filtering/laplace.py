@@ -9,7 +9,7 @@ the data.
 import math
 
 from .._native.loader import Entry
-from .._native.memory import Floats, Integers, call, clear, native
+from .._native.memory import Floats, Integers, call, clear, inlined, native
 from .frame import POINT_LANES, Frame
 
 # Rows of `totals`: the log-density of a path, the maximum its expansion predicts, and the log of
@@ -72,7 +72,7 @@ def log_likelihood(fit: Laplace, lane: int) -> float:
     return fit.totals[PREDICTED * POINT_LANES + lane] + fit.totals[LOG_VOLUME * POINT_LANES + lane]
 
 
-@native
+@inlined
 def _must_retry(fit: Laplace, lane: int) -> bool:
     """Shorten a step that made things worse."""
     if (
@@ -88,7 +88,7 @@ def _must_retry(fit: Laplace, lane: int) -> bool:
     return True
 
 
-@native
+@inlined
 def _is_finished(fit: Laplace, lane: int) -> bool:
     if fit.status[lane] == SEARCHING:
         fit.objective[lane] = fit.totals[OBJECTIVE * POINT_LANES + lane]

@@ -7,7 +7,7 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Indices, call, clear, native, offset
+from .._native.memory import Floats, Indices, call, clear, inlined, native, offset
 from .frame import PARTICLE_LANES
 from .resampling import mark_families
 from .smoother import children_map, terms_of
@@ -48,7 +48,7 @@ def choose_ancestors(f: Filter, generation: int) -> None:
     call(f.fill_forward, f.ancestors, 0, 0, f.stride)
 
 
-@native
+@inlined
 def _resample(f: Filter, generation: int) -> None:
     choose_ancestors(f, generation)
     n = f.n_particles
@@ -57,7 +57,7 @@ def _resample(f: Filter, generation: int) -> None:
     f.state, f.spare_state = f.spare_state, f.state
 
 
-@native
+@inlined
 def _gather(source: Floats, ancestors: Indices, target: Floats, n: int) -> None:
     for i in range(n):
         target[i] = source[ancestors[i]]
@@ -69,7 +69,7 @@ def steps_of(f: Filter, generation: int) -> tuple[int, int]:
     return max(0, last - f.steps_per_generation + 1), min(last, f.n_steps) + 1
 
 
-@native
+@inlined
 def _propagate(f: Filter, address: int, generation: int) -> None:
     kernel = f.advance if generation > 0 else f.initial
     f.terms, f.fresh = terms_of(f, generation), 1.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._native.draws import uniform
 from .._native.loader import Entry
-from .._native.memory import Indices, clear, floats_at, indices_at, native
+from .._native.memory import Indices, clear, floats_at, indices_at, inlined
 
 SCHEMES = ("systematic", "stratified", "multinomial")
 
@@ -55,7 +55,7 @@ def multinomial(weights: int, children: int, n: int, seed: int) -> None:
 COUNT_CHILDREN = dict(zip(SCHEMES, (systematic, stratified, multinomial), strict=True))
 
 
-@native
+@inlined
 def mark_families(first_child: Indices, ancestors: Indices, n: int) -> None:
     """Write each parent at its first child. Filling forward then lists every ancestor."""
     clear(ancestors, n + 1)

@@ -4,7 +4,7 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Integers, Link, Struct, call, clear, native
+from .._native.memory import Floats, Integers, Link, Struct, call, clear, inlined, native
 from .batch_filter import as_batch_filter
 from .frame import POINT_LANES
 from .laplace import (
@@ -93,7 +93,7 @@ def evaluate_likelihood(address: int, seed: int, start: int, stop: int) -> None:
         _add_series(request)
 
 
-@native
+@inlined
 def _add_batches(request: Likelihood) -> None:
     clear(request.log_likelihoods, POINT_LANES)
     for index in range(request.n_series):
@@ -102,7 +102,7 @@ def _add_batches(request: Likelihood) -> None:
             request.log_likelihoods[lane] += batch.log_likelihoods[lane]
 
 
-@native
+@inlined
 def _add_series(request: Likelihood) -> None:
     d, order = request.n_free, request.order
     request.log_likelihood = 0.0
@@ -131,7 +131,7 @@ def evaluate_series(address: int, seed: int, start: int, stop: int) -> None:
             _evaluate(series, request, stream_output(seed, index))
 
 
-@native
+@inlined
 def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
     d, fit, n_points = series.n_free, as_laplace(series.laplace), 0
     if series.guided and request.order > 0:
@@ -154,7 +154,7 @@ def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
         _finite_differences(series, request, fit, n_points)
 
 
-@native
+@inlined
 def _run_batch(series: Series, request: Likelihood, index: int) -> None:
     batch, fit = as_batch_filter(series.batch), as_laplace(series.laplace)
     for lane in range(POINT_LANES):
@@ -167,7 +167,7 @@ def _run_batch(series: Series, request: Likelihood, index: int) -> None:
     call(series.run_batch, batch, 0, 0, 0)
 
 
-@native
+@inlined
 def _run_filter(series: Series, seed: int) -> None:
     f = as_filter(series.filter)
     if series.laplace:
@@ -177,7 +177,7 @@ def _run_filter(series: Series, seed: int) -> None:
     series.log_likelihood = f.log_likelihood
 
 
-@native
+@inlined
 def _fisher_and_louis(series: Series, f: Filter) -> None:
     """The smoothed terms are ξ, then the lower triangle of ζ + η."""
     d = series.n_free
@@ -204,7 +204,7 @@ def _place_lanes(series: Series, request: Likelihood, first: int, n_points: int)
             series.parameters[j * POINT_LANES + 1 + point - first] += increment
 
 
-@native
+@inlined
 def _finite_differences(series: Series, request: Likelihood, fit: Laplace, n_points: int) -> None:
     d, change = series.n_free, series.differences
     for point in range(n_points):

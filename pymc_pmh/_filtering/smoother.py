@@ -7,7 +7,7 @@ they arrive, and those before it all at once, every `lag` generations.
 """
 
 from .._native.loader import Entry
-from .._native.memory import Floats, Indices, floats_at, native, native_sum, offset
+from .._native.memory import Floats, Indices, floats_at, inlined, native, native_sum, offset
 from .frame import PARTICLE_LANES
 from .state import Filter, as_filter
 
@@ -29,7 +29,7 @@ def _compose(earlier: Indices, later: Indices, n: int) -> None:
         earlier[j] = later[earlier[j]]
 
 
-@native
+@inlined
 def _move_pivot(f: Filter, oldest: int, current: int) -> None:
     n = f.n_particles
     own, since_pivot = children_map(f, current), f.since_pivot

@@ -4,13 +4,15 @@ Every such function has the same signature, `void(address, argument, start, stop
 of them can call any other, and a team of threads can split a range among its members.
 """
 
+import contextlib
 import ctypes
 import functools
+import gc
 import io
 import tempfile
 import threading
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +83,18 @@ def _pack(folder: Path) -> bytes:
     return content.getvalue()
 
 
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Numba makes so many objects that collecting them takes a fourteenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Entry:
     """A Numba function that Python or other machine code calls. It compiles on first use."""
 
@@ -94,7 +108,7 @@ class Entry:
         # Numba's own cache misses changes to callees and fails on a damaged file, so its files
         # are kept in our cache and unpacked for it.
         compile_ = numba.cfunc("void(int64, int64, int64, int64)", cache=True, **JIT_OPTIONS)
-        with _lock, tempfile.TemporaryDirectory() as scratch:
+        with _lock, _without_collections(), tempfile.TemporaryDirectory() as scratch:
             if stored := cache.read(self._key):
                 zipfile.ZipFile(io.BytesIO(stored)).extractall(scratch)
             previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, scratch

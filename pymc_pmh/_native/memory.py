@@ -46,6 +46,11 @@ def native(function: Function, **options: Any) -> Function:
     return dispatcher
 
 
+def inlined(function: Function) -> Function:
+    """As `native`, for a function with one caller. It saves compiling it alone first."""
+    return native(function, inline="always")
+
+
 def native_sum(function: Function) -> Function:
     """As `native`, and sums may be reordered so that they vectorise."""
     return native(function, fastmath={"reassoc", "contract", "nsz"})

@@ -3,7 +3,7 @@
 import math
 
 from .._native.loader import Entry
-from .._native.memory import clear, copy, native, offset
+from .._native.memory import clear, copy, inlined, offset
 from .dense import cholesky, eigendecompose, set_identity, squared_norm, transposed_times
 from .records import HYBRID, TRUSTED, Chain, Point, as_chain, as_point
 
@@ -27,7 +27,7 @@ def factor_metric(address: int, point_address: int, start: int, stop: int) -> No
         set_identity(point.factor, d)
 
 
-@native
+@inlined
 def _shift_eigenvalues(chain: Chain, point: Point) -> None:
     """The paper's regularisation: add max(0, -2 λ_min) to the diagonal."""
     d = chain.n_free
@@ -38,7 +38,7 @@ def _shift_eigenvalues(chain: Chain, point: Point) -> None:
         chain.matrix[j * d + j] += max(0.0, -2 * chain.vector[0])
 
 
-@native
+@inlined
 def _follow_steep_directions(chain: Chain, point: Point) -> None:
     """The tuned metric, raised along directions that curve too sharply for it to be stable."""
     d, whitening = chain.n_free, chain.noise_matrix

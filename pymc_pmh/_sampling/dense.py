@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import cython_lapack
 
-from .._native.memory import Floats, call, clear, native, offset, zeros
+from .._native.memory import Floats, call, clear, inlined, native, offset, zeros
 from .._native.special import cython_address
 from .records import Chain
 
@@ -61,7 +61,7 @@ def cholesky(matrix: Floats, lower: Floats, d: int) -> bool:
     return True
 
 
-@native
+@inlined
 def solve_lower(lower: Floats, vector: Floats, d: int) -> None:
     for i in range(d):
         for j in range(i):

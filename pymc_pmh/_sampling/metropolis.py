@@ -6,7 +6,7 @@ from .._filtering.frame import POINT_LANES, as_prior
 from .._filtering.series import BATCH, WITH_PARTICLES, WITHOUT_PARTICLES, as_likelihood
 from .._native.draws import stream_output, uniform
 from .._native.loader import Entry
-from .._native.memory import call, copy, native, offset
+from .._native.memory import call, copy, inlined, native, offset
 from .fitted import draw_fitted, log_fitted_density
 from .proposals import log_proposal_density, propose, propose_jump, shape_proposal
 from .records import HYBRID_BURN_IN, Chain, Point, as_chain, as_point
@@ -44,7 +44,7 @@ def metropolis_hastings(address: int, seed: int, count: int, stop: int) -> None:
         chain.n_failed += proposed.log_prior > -math.inf and proposed.log_likelihood == -math.inf
 
 
-@native
+@inlined
 def _propose(chain: Chain, kind: int, current: Point, proposed: Point, seed: int) -> int:
     """Returns how to evaluate the proposal."""
     copy(current.theta, proposed.theta, chain.dimension)
@@ -91,7 +91,7 @@ def _is_escaping(chain: Chain, current: Point) -> bool:
     return chain.repair == HYBRID_BURN_IN and chain.is_escaping == 1
 
 
-@native
+@inlined
 def _take_from_batch(chain: Chain, proposed: Point, lane: int) -> None:
     """A fitted proposal with its estimate. Neither depends on the moves before it."""
     batch = as_likelihood(chain.likelihood)
@@ -107,7 +107,7 @@ def _take_from_batch(chain: Chain, proposed: Point, lane: int) -> None:
     proposed.has_derivatives = False
 
 
-@native
+@inlined
 def _acceptance_probability(chain: Chain, kind: int, current: Point, proposed: Point) -> float:
     log_ratio = proposed.log_prior + proposed.log_likelihood
     if not log_ratio > -math.inf:
@@ -124,7 +124,7 @@ def _acceptance_probability(chain: Chain, kind: int, current: Point, proposed: P
     return 0.0 if math.isnan(log_ratio) else math.exp(min(0.0, log_ratio))
 
 
-@native
+@inlined
 def _accept(current: Point, proposed: Point) -> None:
     copy(proposed.block, current.block, current.block_size)
     current.log_prior, current.log_likelihood = proposed.log_prior, proposed.log_likelihood

@@ -7,12 +7,12 @@ PMH1 takes I to be the identity, and PMH0 also takes S to be zero. With Γ = γ�
 import math
 
 from .._native.draws import normal, uniform
-from .._native.memory import call, clear, native
+from .._native.memory import call, clear, inlined, native
 from .dense import solve_lower, solve_transposed, squared_norm, times, transposed_times
 from .records import Chain, Point
 
 
-@native
+@inlined
 def shape_proposal(chain: Chain, point: Point) -> None:
     """From the score and information at a point, the factor and drift of the proposal there."""
     d, direction = chain.n_free, chain.vector
@@ -35,7 +35,7 @@ def shape_proposal(chain: Chain, point: Point) -> None:
     times(chain.drift_matrix, direction, point.drift, d)
 
 
-@native
+@inlined
 def propose(chain: Chain, origin: Point, target: Point, seed: int) -> None:
     d, noise, step = chain.n_free, chain.vector, chain.other_vector
     for j in range(d):
@@ -65,7 +65,7 @@ def log_proposal_density(chain: Chain, origin: Point, target: Point) -> float:
     return log_density
 
 
-@native
+@inlined
 def propose_jump(chain: Chain, target: Point, seed: int) -> None:
     """A symmetric move of one discrete coordinate, with a tail heavy enough to cross valleys."""
     which = int(uniform(seed, 0) * chain.n_discrete)
