@@ -153,12 +153,15 @@ class Twisting:
 
     def _blur(self, row: _PathRow, transition: Gaussian) -> Expr:
         """The square of the rounding error in the state, in widths of the observation density."""
-        state, squares = self.model.state, row.state * row.state
-        hessian = jacobian(list(jacobian([self.model.log_observation], state)[0]), state)
+        squares, hessian = row.state * row.state, _observation_hessian(self.model)
         # Only a width that is sampled can stray below the precision of the data.
         if any(entry.depends & PARAMETERS for entry in hessian.flat):
             squares = squares + transition.variances() * LARGEST_OFFSET**2
         return EPSILON**2 * inner(np.diag(row.curvature), squares)
+
+
+def _observation_hessian(model: SeriesModel) -> np.ndarray:
+    return jacobian(list(jacobian([model.log_observation], model.state)[0]), model.state)
 
 
 def _looks_log_concave(model: SeriesModel) -> bool:
@@ -176,7 +179,7 @@ def _looks_log_concave(model: SeriesModel) -> bool:
         size = np.exp(rng.normal(0, 1.5, count))
         return size * rng.choice([-1, 1], count) if leaf in state else size
 
-    hessian = jacobian(list(jacobian([density], state)[0]), state)
+    hessian = _observation_hessian(model)
     values = np.array(np.broadcast_arrays(*evaluate([density, *hessian.flat], arbitrary))).T
     # Far in the tails, the curvature is lost in rounding.
     usable = values[np.isfinite(values).all(axis=1) & (np.abs(values[:, 0]) < 1e3), 1:]

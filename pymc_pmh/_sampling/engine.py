@@ -106,7 +106,7 @@ class Engine:
                 setattr(
                     self.chain, name, np.array(value, np.float64, order="C") if is_array else value
                 )
-        if proposal.fitted and self.can_batch(self.runner.settings) and not self.chain.batches:
+        if proposal.fitted and not self.chain.batches and self.can_batch(self.runner.settings):
             self.runner.prepare_batches(self.chain.dimension)
             self.chain.batches = True
         if proposal.order == 2:

@@ -94,7 +94,7 @@ def check_options(
         threads=whole_number_or_auto("threads", threads, MOST_THREADS),
         adapt=bool(adapt),
         hessian=hessian,
-        wants_fitted_moves=order == 2 and bool(adapt) and hessian == "auto",
+        wants_fitted_moves=order == 2,
         window=whole_number("window", window, 2),
         step_size=size,
         step_matrix=matrix,

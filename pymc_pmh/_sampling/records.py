@@ -69,8 +69,8 @@ class Chain(Struct):
     n_fitted_moves: int
     n_local_moves: int
     position: int
-    # Fitted proposals do not depend on the current point, so `POINT_LANES` of them come from one
-    # seed and, if the chain `batches`, have their filters run together.
+    # Fitted proposals do not depend on the current point, so if the chain `batches`, `POINT_LANES`
+    # of them come from one seed and have their filters run together.
     batch_seed: int
     batches: int
     batch_has_run: int

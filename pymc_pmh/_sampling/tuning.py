@@ -169,7 +169,7 @@ class Tuner:
             state.spread = adaptation.blend_covariance(state.spread, recent[:, :d], size)
         if options.adapt:
             state.jump_scales = 0.5 + recent[:, d : d + posterior.n_discrete].std(axis=0)
-        if options.wants_fitted_moves:
+        if options.is_automatic and options.wants_fitted_moves:
             state.fitted = fit_distribution(recent[:, :d], size) or state.fitted
             if state.n_fitted >= 20:
                 state.fitted_rate = state.fitted_acceptance / state.n_fitted
