@@ -11,7 +11,10 @@ from scipy.special import logsumexp
 import pymc_pmh as pmh
 from benchmarks import data, models, plain_loops, yardstick
 from benchmarks.tables import at_least, at_most, print_table
-from pymc_pmh._estimate import working_memory
+from pymc_pmh._compiler.filters.bootstrap import BOOTSTRAP
+from pymc_pmh._estimate import _prepare
+from pymc_pmh._running.plan import plan
+from pymc_pmh._running.settings import Settings
 
 N_PARTICLES = 1000
 SETTINGS = {"filter": "bootstrap", "lag": 12}
@@ -120,12 +123,18 @@ def traced_peak(run: Filter) -> int:
     return peak
 
 
+def working_memory(problem: models.Problem, order: int) -> int:
+    """The bytes of workspace that `estimate` uses."""
+    series = _prepare(problem.point, "bootstrap", problem.model)[0].series
+    settings = Settings(BOOTSTRAP, N_PARTICLES, order=order, lag=SETTINGS["lag"])
+    return int(sum(one.size_in_bytes() for one in plan(series, settings)))
+
+
 def report_memory() -> None:
     problems, rows = (models.earthquakes(), models.earthquakes(copies=10)), []
     for order, label in ORDERS.items():
-        options = {"n_particles": N_PARTICLES, "order": order, **SETTINGS}
         peaks = [traced_peak(our_filter(each, N_PARTICLES, order)) for each in problems]
-        sizes = [int(working_memory(each.point, model=each.model, **options)) for each in problems]
+        sizes = [working_memory(each, order) for each in problems]
         rows.append([label, *peaks, *sizes, *at_most(sizes[1] / sizes[0], 1)])
     columns = [f"{what}, T = {t:,}" for what in ("Call's peak", "Workspace") for t in (107, 1070)]
     print_table("Memory in bytes", ["Run", *columns, "Workspace ratio", "Target", "Result"], rows)

@@ -22,13 +22,11 @@ from ._arguments import (
 from ._compiler.fallback.through_pytensor import shape_of
 from ._compiler.filters.bootstrap import BOOTSTRAP
 from ._compiler.filters.kind import FilterKind
-from ._compiler.filters.registry import BY_NAME
 from ._filtering.resampling import SCHEMES
 from ._filtering.workspace import require_memory
 from ._model import binding
 from ._model.point import by_variable, checked_value
 from ._native.streams import SEED_LIMIT
-from ._running.plan import plan
 from ._running.runner import Runner
 from ._running.settings import USUAL_LAG, Settings
 from ._sampling.tuning.filter_choice import PILOT_PARTICLES
@@ -209,13 +207,3 @@ def _quietest(
         return log_likelihood_variance(Runner(problem.series, pilot, problem.n_free), [point], rng)
 
     return min(problem.candidates, key=variance)
-
-
-def working_memory(
-    params: Mapping[str, Any], *, model: pm.Model, filter: str, **settings: Any
-) -> int:
-    """The bytes of workspace that `estimate` would use with these settings."""
-    problem, _ = _prepare(params, filter, model)
-    return sum(
-        one.size_in_bytes() for one in plan(problem.series, Settings(BY_NAME[filter], **settings))
-    )

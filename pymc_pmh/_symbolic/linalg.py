@@ -74,6 +74,13 @@ def cholesky(matrix: np.ndarray, semidefinite: bool = False) -> np.ndarray:
     return factor * vector(map(sqrt, pivots))
 
 
+def with_margin(matrix: np.ndarray) -> np.ndarray:
+    """A singular matrix is then definite despite rounding."""
+    raised = matrix.copy()
+    np.fill_diagonal(raised, np.diag(matrix) * (1 + 1e-9) + 1e-150)
+    return raised
+
+
 def solve_triangular(matrix: np.ndarray, right: np.ndarray, lower: bool = True) -> np.ndarray:
     if not lower:
         return solve_triangular(matrix[::-1, ::-1], right[::-1])[::-1]

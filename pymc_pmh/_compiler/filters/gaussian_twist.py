@@ -187,9 +187,7 @@ class Twisting:
         before, filtered = self._row(shift=-1).state, self._filtered(-1)
         (mean, factor, _), linear = self.transition_from(before), self._sensitivity(before)
         covariance = dot(linear, dot(filtered.covariance, linear.T)) + dot(factor, factor.T)
-        # The margin keeps a singular matrix definite despite rounding.
-        np.fill_diagonal(covariance, np.diag(covariance) * (1 + 1e-9) + 1e-150)
-        root = linalg.cholesky(covariance)
+        root = linalg.cholesky(linalg.with_margin(covariance))
         return Gaussian(mean + dot(linear, filtered.mean - before), root, [])
 
     def _filter(self, forecast: Gaussian) -> Stores:

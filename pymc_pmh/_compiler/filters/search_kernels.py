@@ -28,8 +28,5 @@ def without_negative_curvature(curvature: np.ndarray) -> np.ndarray:
     np.fill_diagonal(clipped, vector(apply("maximum", entry, 0) for entry in diagonal))
     if all(entry is ZERO for entry in curvature[np.tril_indices(len(curvature), -1)]):
         return clipped
-    # The margin lets a singular matrix pass despite rounding.
-    padded = curvature.copy()
-    np.fill_diagonal(padded, diagonal * (1 + 1e-9) + 1e-150)
-    definite = every(pivot > 0 for pivot in linalg.ldl(padded)[1])
+    definite = every(pivot > 0 for pivot in linalg.ldl(linalg.with_margin(curvature))[1])
     return elementwise(select, definite, curvature, clipped)

@@ -74,6 +74,11 @@ as_conditionals = Conditionals.viewer()
 as_gaussians = Gaussians.viewer()
 
 
+def used_places(width: int, sizes: np.ndarray) -> np.ndarray:
+    """Which entries of a padded table are not padding."""
+    return np.arange(width) < sizes[:, None]
+
+
 def padded_table(rows: list[list[int]]) -> np.ndarray:
     table = zeros(len(rows), max(map(len, rows), default=0), dtype=np.int64)
     for row, own in zip(table, rows, strict=True):

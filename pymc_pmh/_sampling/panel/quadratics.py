@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .. import activity
+from .conditional import used_places
 from .engine import PanelEngine
 from .noise import draw_seeds
 from .tuned import PanelTuned, Quadratics
@@ -40,7 +41,7 @@ def _link_moments(
     engine: PanelEngine, draws: np.ndarray, old: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means and Cholesky factors. A block that has hardly moved keeps its `old` factor."""
-    is_used = np.arange(engine.conditionals.width) < engine.conditionals.sizes[:, None]
+    is_used = used_places(engine.conditionals.width, engine.conditionals.sizes)
     chosen = draws[np.linspace(0, len(draws) - 1, min(LINK_DRAWS, len(draws))).astype(int)]
     links = np.array([_geometry(engine, theta)[0] for theta in chosen])
     centred = links - (means := links.mean(axis=0))
@@ -65,10 +66,8 @@ def with_quadratics(
     activity.note("fitting each series' likelihood")
     c, base = engine.conditionals, draws[-1].copy()
     base[: engine.structure.n_free] = tuned.centre[: engine.structure.n_free]
-    is_used = np.arange(c.width) < c.sizes[:, None]
-    is_shared = np.arange(c.n_shared) < np.array(
-        [[len(own.shared)] for own in engine.structure.own]
-    )
+    is_used = used_places(c.width, c.sizes)
+    is_shared = used_places(c.n_shared, np.array([len(own.shared) for own in engine.structure.own]))
     centres, spreads = _link_moments(
         engine, draws, None if is_first else tuned.quadratics.link_spreads
     )

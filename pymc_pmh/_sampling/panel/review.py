@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..tuning import adaptation
+from .conditional import used_places
 from .engine import PanelEngine
 from .records import SweepRecord
 from .structure import Role, Structure
@@ -80,7 +81,7 @@ def cycle_of(engine: PanelEngine) -> list[SweepRecord]:
             return round(np.clip(affordable, sweep.width, FREE_SWEEPS * sweep.width))
         if sweep.role != Role.SHARED:
             return max(1, sweep.width) if sweep.role == Role.DISCRETE else 1
-        used = sweep.coordinates[np.arange(sweep.width) < sweep.sizes[:, None]]
+        used = sweep.coordinates[used_places(sweep.width, sweep.sizes)]
         if engine.structure.free.issuperset(used.tolist()):
             # Free sweeps cannot go where the links' Jacobian is singular.
             return 1

@@ -11,6 +11,7 @@ import numpy as np
 from ..._running.plan import guides_warm_up
 from .. import activity
 from ..kernel.estimator import draw_seed
+from .conditional import used_places
 from .engine import PanelEngine
 from .noise import draw_seeds
 from .records import GIVEN, SweepRecord, usual_proposal
@@ -80,7 +81,7 @@ class _Walker:
 
     def _walked(self, sweep: SweepRecord) -> np.ndarray:
         """[block, coordinate]. A free coordinate walks only where that costs no filter run."""
-        is_used = np.arange(sweep.width) < sweep.sizes[:, None]
+        is_used = used_places(sweep.width, sweep.sizes)
         if sweep.role == Role.SHARED:
             return is_used & ~self.is_free[sweep.coordinates]
         return is_used & (sweep.role != Role.DISCRETE)
