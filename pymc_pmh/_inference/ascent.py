@@ -15,10 +15,13 @@ from .._sampling.tuning.adaptation import conditional_scales
 from .._sampling.tuning.filter_choice import HOPELESS, MOST_PARTICLES
 from .._sampling.tuning.pilots import run_variances
 from .likelihoods import Likelihoods
+from .newton import inverse_root, newton_step, trusted
 from .other_terms import OtherTerms
-from .surface import Surface, count_terms, fit_surface
+from .surface import Surface, count_terms, fit_slope, fit_surface
 
-MOST_ROUNDS = 60
+MOST_STRIDES, MOST_ROUNDS = 4, 60
+# A stride has so many pairs of runs for each parameter, at this share of a round's radius.
+STRIDE_PAIRS, STRIDE_RADIUS = 3, 0.5
 # Runs at the point itself, in each round and at the end.
 CENTRE_RUNS, FEWEST_FINAL_RUNS, MOST_FINAL_RUNS = 16, 64, 1000
 # For each term of a regression: while the point travels, and at least once it has arrived.
@@ -33,17 +36,14 @@ NOISY_RADIUS, LEAST_RADIUS = 1.0, 0.02
 RINGS = (0.6, 1.3)
 # A surface fits badly if it leaves this many times the noise's variance. The radius then shrinks.
 MISFIT, SHRINKING = 2.5, 0.7
-# A round at most doubles the spread.
-LEAST_CURVATURE = 0.25
 # A step that would gain less than this, beyond so many times what noise would seem to, is the last.
 LEAST_GAIN, NOISE_GAINS = 2e-3, 4
-# A step may go so many of its coordinate's `widths`, which also damp it a little.
-LONGEST_STEP, DAMPING = 1.5, 1 / 16
+# A step that gains less than this share of what it should has gone too far.
+DISAPPOINTING = 0.25
 # A parameter without bounds may prove to be so many times less well known than its prior made it.
 UNBOUNDED_WIDTH = 30
 # Rounding hides the flat directions beside a curvature of this size, as deep in a funnel.
 SHARPEST = 1e13
-STEP_SHARES = 0.5 ** np.arange(12)
 
 
 class Height(NamedTuple):
@@ -100,48 +100,83 @@ class Ascent:
         return self.height(theta, int(count))
 
     def points(self, theta: np.ndarray, spread: np.ndarray) -> Iterator[np.ndarray]:
-        """Those after each round. `spread` is a square root of a first covariance."""
-        start, height, is_settling = theta, self.height(theta), False
-        reach, narrowing = 2 + math.sqrt(len(theta)), 1.0
+        """Those after each step. `spread` is a square root of a first covariance."""
+        self._theta, self._height = theta, self.height(theta)
+        self._reach = 2 + math.sqrt(len(theta))
+        yield from self._strides(spread)
+        yield from self._rounds(spread, theta)
+
+    def _strides(self, spread: np.ndarray) -> Iterator[np.ndarray]:
+        """With the first curvature. A slope alone needs far fewer runs, and nearer ones."""
+        inverse = np.linalg.inv(spread)
+        n_pairs = STRIDE_PAIRS * max(map(len, self._positions)) + 8
+        for number in range(1, MOST_STRIDES + 1):
+            radii = np.full(n_pairs, STRIDE_RADIUS * self._radius())
+            pairs = self._pairs(spread, radii, f"Following the slope, step {number}")
+            if (surface := fit_slope(*pairs, self._positions)) is None:
+                return
+            if not self._advance(surface._replace(information=inverse.T @ inverse), spread):
+                return
+            yield self._theta
+            if self._gains_little():
+                return
+
+    def _rounds(self, spread: np.ndarray, start: np.ndarray) -> Iterator[np.ndarray]:
+        narrowing, is_settling = 1.0, False
         for number in range(1, MOST_ROUNDS + 1):
-            radius = NOISY_RADIUS * min(1, height.variances.mean()) ** (1 / 6)
-            # More runs bear more noise, and nearer ones see less that is not quadratic.
-            radius *= min(1, self._fewest_settling / self._n_pairs) ** (1 / 8)
-            radius = narrowing * max(radius, LEAST_RADIUS)
-            surface = self._survey(theta, spread, radius, f"Refining the mode, round {number}")
-            if surface is None or surface.scatter > MISFIT * height.variances.sum() + LEAST_GAIN**2:
+            radii = narrowing * self._radius() * np.resize(RINGS, self._n_pairs)
+            pairs = self._pairs(spread, radii, f"Refining the mode, round {number}")
+            surface = fit_surface(*pairs, self._positions, self._rng)
+            noise = self._height.variances.sum()
+            if surface is None or surface.scatter > MISFIT * noise + LEAST_GAIN**2:
                 narrowing *= SHRINKING
             if surface is None:
                 continue
-            gradient, curvature = self._others.expansion(theta)
+            curvature = self._others.expansion(self._theta)[1]
             self.surface = surface._replace(information=surface.information + curvature)
-            self._widen(self.surface, np.abs(theta - start))
+            self._widen(self.surface, np.abs(self._theta - start))
             if (np.diag(self.surface.information) * self._first_widths**2).max() > SHARPEST:
                 return
-            information = _trusted(self.surface, spread)
-            spread = _inverse_root(information + np.diag(self.widths**-2.0), spread)
-            root = _inverse_root(information + DAMPING * np.diag(self.widths**-2.0), spread)
-            step = self._newton_step(theta, root @ root.T, surface.slope + gradient)
-            step, gain = self._limited(
-                theta, step, surface.slope, information - curvature, spread, reach
-            )
-            self.covariance = root @ (root.T @ surface.slope_covariance @ root) @ root.T
-            self.shortfall = float(np.sum(root * (surface.slope_covariance @ root))) / 2
-            new = self.height(theta + step)
-            change = (
-                new.value + self._others.at(theta + step) - height.value - self._others.at(theta)
-            )
-            if change > -3 * math.hypot(new.error, height.error) - self.shortfall - 1e-9:
-                theta, height, reach = theta + step, new, 1.5 * reach
-            else:
-                reach = float(np.linalg.norm(np.linalg.solve(spread, step))) / 4
+            information = trusted(self.surface, spread)
+            spread = inverse_root(information + np.diag(self.widths**-2.0), spread)
+            if not self._advance(surface._replace(information=information), spread):
                 continue
-            yield theta
-            if gain < LEAST_GAIN + NOISE_GAINS * self.shortfall:
+            yield self._theta
+            if self._gains_little():
                 if is_settling:
                     self.has_arrived = True
                     return
-                is_settling, height = True, self._settle(theta, height)
+                is_settling = True
+                self._settle()
+
+    def _radius(self) -> float:
+        radius = NOISY_RADIUS * min(1, self._height.variances.mean()) ** (1 / 6)
+        # More runs bear more noise, and nearer ones see less that is not quadratic.
+        radius *= min(1, self._fewest_settling / self._n_pairs) ** (1 / 8)
+        return max(radius, LEAST_RADIUS)
+
+    def _advance(self, surface: Surface, spread: np.ndarray) -> bool:
+        """Take a Newton step, or half of it if it disappoints. False if both would be worse."""
+        theta, old, others = self._theta, self._height, self._others
+        self.step = step = newton_step(theta, surface, others, spread, self.widths, self._reach)
+
+        def tried(offset: np.ndarray) -> tuple[float, np.ndarray, Height]:
+            new = self.height(theta + offset)
+            return new.value + others.at(theta + offset) - old.value - others.at(theta), offset, new
+
+        change, offset, new = whole = tried(step.offset)
+        if change + 2 * math.hypot(new.error, old.error) < DISAPPOINTING * step.gain - 1e-9:
+            change, offset, new = max(whole, tried(offset / 2), key=lambda own: own[0])
+        else:
+            self._reach *= 1.5
+        if not change > -3 * math.hypot(new.error, old.error) - step.shortfall - 1e-9:
+            self._reach = float(np.linalg.norm(np.linalg.solve(spread, step.offset))) / 4
+            return False
+        self._theta, self._height = theta + offset, new
+        return True
+
+    def _gains_little(self) -> bool:
+        return self.step.gain * self.step.excess < LEAST_GAIN + NOISE_GAINS * self.step.shortfall
 
     def _widen(self, surface: Surface, travelled: np.ndarray) -> None:
         """The first widths follow the prior, which may be far narrower than the likelihood."""
@@ -150,76 +185,31 @@ class Ascent:
         wanted = np.maximum(self.widths * (1 + is_wide), travelled)
         self.widths = np.where(self._is_unbounded, wanted, self.widths)
 
-    def _survey(
-        self, theta: np.ndarray, spread: np.ndarray, radius: float, task: str
-    ) -> Surface | None:
-        n, d, rng = self._n_pairs, len(theta), self._rng
+    def _pairs(
+        self, spread: np.ndarray, radii: np.ndarray, task: str
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Random offsets from the point, with the runs along and against each."""
+        n, d, theta, rng = len(radii), len(spread), self._theta, self._rng
         # Each of the series that share a parameter knows it less well than all of them do.
         n_users = np.bincount(np.concatenate(self._positions).astype(int), minlength=d)
         widening = conditional_scales(spread) * np.sqrt(np.maximum(n_users - 1, 0))
         offsets = rng.standard_normal((n, d)) @ spread.T
         offsets += rng.standard_normal((n, d)) * np.minimum(widening, self.widths)
-        offsets *= radius * np.resize(RINGS, n)[:, None]
+        offsets *= radii[:, None]
         seeds = self.likelihoods.draw_seeds(n, rng)
         points = np.concatenate([theta + offsets, theta - offsets])
         above, below = np.split(self._runs(points, np.concatenate([seeds, seeds]), task), 2)
-        return fit_surface(offsets, above, below, self._positions, rng)
+        return offsets, above, below
 
-    def _newton_step(self, theta: np.ndarray, inverse: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """It leaves alone the coordinates that press against a bound which no transform hides."""
-        step = inverse @ slope
-        if self._others.at(theta + step) > -math.inf:
-            return step
-        held = [
-            self._others.at(theta + own) == -math.inf for own in np.diag(step * STEP_SHARES[-3])
-        ]
-        return step - inverse[:, held] @ np.linalg.solve(inverse[np.ix_(held, held)], step[held])
-
-    def _limited(
-        self,
-        theta: np.ndarray,
-        step: np.ndarray,
-        slope: np.ndarray,
-        information: np.ndarray,
-        spread: np.ndarray,
-        reach: float,
-    ) -> tuple[np.ndarray, float]:
-        """The best share of a step, by the series' surface and the other terms, and its gain."""
-        excess = max(
-            1.0,
-            float(np.linalg.norm(np.linalg.solve(spread, step))) / reach,
-            float(np.abs(step / self.widths).max()) / LONGEST_STEP,
-        )
-        steps = [share * step / excess for share in (*STEP_SHARES, 0)]
-        gains = [self._others.at(theta + s) + s @ (slope - information @ s / 2) for s in steps]
-        best = int(np.argmax(gains))
-        return steps[best], float(gains[best] - gains[-1]) * excess
-
-    def _settle(self, theta: np.ndarray, height: Height) -> Height:
+    def _settle(self) -> None:
         """From now on use as many particles and runs as precision asks for and time allows."""
         settings, self._n_pairs = self.likelihoods.settings, self._fewest_settling
         if not is_exact(plan(self._posterior.series, settings)):
-            variances = height.variances
+            variances = self._height.variances
             wanted = max(variances.max() / SERIES_VARIANCE, variances.sum() / TOTAL_VARIANCE)
             allowed = LONGEST_ROUND / (2 * self._n_pairs * self.likelihoods.cost)
             count = min(settings.n_particles * min(wanted, allowed), MOST_PARTICLES)
             self._use(settings._replace(n_particles=max(settings.n_particles, padded(int(count)))))
         affordable = min(MOST_PAIRS, int(CHEAP_ROUND / (2 * self.likelihoods.cost)))
         self._n_pairs = max(self._n_pairs, affordable)
-        return self.height(theta)
-
-
-def _trusted(surface: Surface, spread: np.ndarray) -> np.ndarray:
-    """A positive information: the new one, as far as it differs from the old by more than noise."""
-    identity, inverse = np.eye(len(spread)), np.linalg.inv(spread)
-    news = spread.T @ surface.information @ spread - identity
-    noise = spread.T @ surface.information_error @ spread
-    trust = max(0.0, 1 - np.sum(noise**2) / max(np.sum(news**2), 1e-300))
-    curvatures, axes = np.linalg.eigh(identity + trust * news)
-    root = inverse.T @ axes * np.sqrt(np.abs(curvatures))
-    return root @ root.T
-
-
-def _inverse_root(precision: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    curvatures, axes = np.linalg.eigh(spread.T @ precision @ spread)
-    return spread @ axes / np.sqrt(np.maximum(curvatures, LEAST_CURVATURE))
+        self._height = self.height(self._theta)

@@ -168,7 +168,7 @@ class Search:
             )
             # At the mode of a posterior the likelihood has the opposite of the prior's slope.
             slope = self._others.expansion(theta)[0] - self._data_terms.expansion(theta)[0]
-            variance = slope @ ascent.covariance @ slope + 3 * ascent.shortfall**2
+            variance = slope @ ascent.step.covariance @ slope + 3 * ascent.step.shortfall**2
         self._warn_of(errors, ascent.has_arrived or not len(theta))
         return Mode(
             point={name: _plain(point[name]) for name in self._names},

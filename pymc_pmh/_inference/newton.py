@@ -1,0 +1,77 @@
+"""A Newton step on a fitted surface, kept inside the bounds and near where the surface holds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .other_terms import OtherTerms
+from .surface import Surface
+
+# A round at most doubles the spread.
+LEAST_CURVATURE = 0.25
+# A step may go so many of its coordinate's `widths`, which also damp it a little.
+LONGEST_STEP, DAMPING = 1.5, 1 / 16
+STEP_SHARES = 0.5 ** np.arange(12)
+
+
+class Step(NamedTuple):
+    offset: np.ndarray
+    # By the surface: what it gains, and how many times further Newton's method would have gone.
+    gain: float
+    excess: float
+    # From the noise in the slope: the covariance of where it ends, and the height that this costs.
+    covariance: np.ndarray
+    shortfall: float
+
+
+def newton_step(
+    theta: np.ndarray,
+    surface: Surface,
+    others: OtherTerms,
+    spread: np.ndarray,
+    widths: np.ndarray,
+    reach: float,
+) -> Step:
+    """The surface has the series' slope, and a positive information of all the terms."""
+    gradient, curvature = others.expansion(theta)
+    root = inverse_root(surface.information + DAMPING * np.diag(widths**-2.0), spread)
+    whole = _within_bounds(theta, root @ root.T, surface.slope + gradient, others)
+    excess = max(
+        1.0,
+        float(np.linalg.norm(np.linalg.solve(spread, whole))) / reach,
+        float(np.abs(whole / widths).max()) / LONGEST_STEP,
+    )
+    offsets = [share * whole / excess for share in (*STEP_SHARES, 0)]
+    of_series = surface.information - curvature
+    gains = [others.at(theta + s) + s @ (surface.slope - of_series @ s / 2) for s in offsets]
+    best, noise = int(np.argmax(gains)), root.T @ surface.slope_covariance @ root
+    gain, shortfall = float(gains[best] - gains[-1]), float(np.trace(noise)) / 2
+    return Step(offsets[best], gain, excess, root @ noise @ root.T, shortfall)
+
+
+def _within_bounds(
+    theta: np.ndarray, inverse: np.ndarray, slope: np.ndarray, others: OtherTerms
+) -> np.ndarray:
+    """It leaves alone the coordinates that press against a bound which no transform hides."""
+    step = inverse @ slope
+    if others.at(theta + step) > -math.inf:
+        return step
+    held = [others.at(theta + own) == -math.inf for own in np.diag(step * STEP_SHARES[-3])]
+    return step - inverse[:, held] @ np.linalg.solve(inverse[np.ix_(held, held)], step[held])
+
+
+def trusted(surface: Surface, spread: np.ndarray) -> np.ndarray:
+    """A positive information: the new one, as far as it differs from the old by more than noise."""
+    identity, inverse = np.eye(len(spread)), np.linalg.inv(spread)
+    news = spread.T @ surface.information @ spread - identity
+    noise = spread.T @ surface.information_error @ spread
+    trust = max(0.0, 1 - np.sum(noise**2) / max(np.sum(news**2), 1e-300))
+    curvatures, axes = np.linalg.eigh(identity + trust * news)
+    root = inverse.T @ axes * np.sqrt(np.abs(curvatures))
+    return root @ root.T
+
+
+def inverse_root(precision: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    curvatures, axes = np.linalg.eigh(spread.T @ precision @ spread)
+    return spread @ axes / np.sqrt(np.maximum(curvatures, LEAST_CURVATURE))
