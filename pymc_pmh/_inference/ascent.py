@@ -36,8 +36,12 @@ NOISY_RADIUS, LEAST_RADIUS = 1.0, 0.02
 RINGS = (0.6, 1.3)
 # A surface fits badly if it leaves this many times the noise's variance. The radius then shrinks.
 MISFIT, SHRINKING = 2.5, 0.7
+# One that leaves this much more again, for each series, is not used at all.
+WORTHLESS_MISFIT, SPREAD_SHRINKING = 20.0, 0.3
 # A step that would gain less than this, beyond so many times what noise would seem to, is the last.
 LEAST_GAIN, NOISE_GAINS = 2e-3, 4
+# For each parameter, the most height that noise may be taken to cost.
+MOST_SHORTFALL = 0.1
 # A step that gains less than this share of what it should has gone too far.
 DISAPPOINTING = 0.25
 # A parameter without bounds may prove to be so many times less well known than its prior made it.
@@ -101,45 +105,43 @@ class Ascent:
 
     def points(self, theta: np.ndarray, spread: np.ndarray) -> Iterator[np.ndarray]:
         """Those after each step. `spread` is a square root of a first covariance."""
-        self._theta, self._height = theta, self.height(theta)
+        self._theta, self._spread, self._height = theta, spread, self.height(theta)
         self._reach = 2 + math.sqrt(len(theta))
-        yield from self._strides(spread)
-        yield from self._rounds(spread, theta)
+        yield from self._strides()
+        yield from self._rounds(theta)
 
-    def _strides(self, spread: np.ndarray) -> Iterator[np.ndarray]:
+    def _strides(self) -> Iterator[np.ndarray]:
         """With the first curvature. A slope alone needs far fewer runs, and nearer ones."""
-        inverse = np.linalg.inv(spread)
         n_pairs = STRIDE_PAIRS * max(map(len, self._positions)) + 8
         for number in range(1, MOST_STRIDES + 1):
             radii = np.full(n_pairs, STRIDE_RADIUS * self._radius())
-            pairs = self._pairs(spread, radii, f"Following the slope, step {number}")
-            if (surface := fit_slope(*pairs, self._positions)) is None:
-                return
-            if not self._advance(surface._replace(information=inverse.T @ inverse), spread):
+            pairs = self._pairs(radii, f"Following the slope, step {number}")
+            if (surface := self._usable(fit_slope(*pairs, self._positions))) is None:
+                continue
+            inverse = np.linalg.inv(self._spread)
+            if not self._advance(surface._replace(information=inverse.T @ inverse)):
                 return
             yield self._theta
             if self._gains_little():
                 return
 
-    def _rounds(self, spread: np.ndarray, start: np.ndarray) -> Iterator[np.ndarray]:
+    def _rounds(self, start: np.ndarray) -> Iterator[np.ndarray]:
         narrowing, is_settling = 1.0, False
         for number in range(1, MOST_ROUNDS + 1):
             radii = narrowing * self._radius() * np.resize(RINGS, self._n_pairs)
-            pairs = self._pairs(spread, radii, f"Refining the mode, round {number}")
-            surface = fit_surface(*pairs, self._positions, self._rng)
-            noise = self._height.variances.sum()
-            if surface is None or surface.scatter > MISFIT * noise + LEAST_GAIN**2:
-                narrowing *= SHRINKING
-            if surface is None:
+            pairs = self._pairs(radii, f"Refining the mode, round {number}")
+            if (surface := self._usable(fit_surface(*pairs, self._positions, self._rng))) is None:
                 continue
+            if self._misfit(surface) > LEAST_GAIN**2:
+                narrowing *= SHRINKING
             curvature = self._others.expansion(self._theta)[1]
             self.surface = surface._replace(information=surface.information + curvature)
             self._widen(self.surface, np.abs(self._theta - start))
             if (np.diag(self.surface.information) * self._first_widths**2).max() > SHARPEST:
                 return
-            information = trusted(self.surface, spread)
-            spread = inverse_root(information + np.diag(self.widths**-2.0), spread)
-            if not self._advance(surface._replace(information=information), spread):
+            information = trusted(self.surface, self._spread)
+            self._spread = inverse_root(information + np.diag(self.widths**-2.0), self._spread)
+            if not self._advance(surface._replace(information=information)):
                 continue
             yield self._theta
             if self._gains_little():
@@ -155,9 +157,19 @@ class Ascent:
         radius *= min(1, self._fewest_settling / self._n_pairs) ** (1 / 8)
         return max(radius, LEAST_RADIUS)
 
-    def _advance(self, surface: Surface, spread: np.ndarray) -> bool:
+    def _misfit(self, surface: Surface) -> float:
+        return surface.scatter - MISFIT * self._height.variances.sum()
+
+    def _usable(self, surface: Surface | None) -> Surface | None:
+        """If it is worthless, the spread was far too wide, and shrinks."""
+        if surface is None or self._misfit(surface) > WORTHLESS_MISFIT * len(self._positions):
+            self._spread = SPREAD_SHRINKING * self._spread
+            return None
+        return surface
+
+    def _advance(self, surface: Surface) -> bool:
         """Take a Newton step, or half of it if it disappoints. False if both would be worse."""
-        theta, old, others = self._theta, self._height, self._others
+        theta, spread, old, others = self._theta, self._spread, self._height, self._others
         self.step = step = newton_step(theta, surface, others, spread, self.widths, self._reach)
 
         def tried(offset: np.ndarray) -> tuple[float, np.ndarray, Height]:
@@ -169,14 +181,18 @@ class Ascent:
             change, offset, new = max(whole, tried(offset / 2), key=lambda own: own[0])
         else:
             self._reach *= 1.5
-        if not change > -3 * math.hypot(new.error, old.error) - step.shortfall - 1e-9:
+        if not change > -3 * math.hypot(new.error, old.error) - self._shortfall() - 1e-9:
             self._reach = float(np.linalg.norm(np.linalg.solve(spread, step.offset))) / 4
             return False
         self._theta, self._height = theta + offset, new
         return True
 
     def _gains_little(self) -> bool:
-        return self.step.gain * self.step.excess < LEAST_GAIN + NOISE_GAINS * self.step.shortfall
+        return self.step.gain * self.step.excess < LEAST_GAIN + NOISE_GAINS * self._shortfall()
+
+    def _shortfall(self) -> float:
+        """A slope that is hardly known excuses neither a fall nor a stop."""
+        return min(self.step.shortfall, MOST_SHORTFALL * len(self._theta))
 
     def _widen(self, surface: Surface, travelled: np.ndarray) -> None:
         """The first widths follow the prior, which may be far narrower than the likelihood."""
@@ -185,11 +201,10 @@ class Ascent:
         wanted = np.maximum(self.widths * (1 + is_wide), travelled)
         self.widths = np.where(self._is_unbounded, wanted, self.widths)
 
-    def _pairs(
-        self, spread: np.ndarray, radii: np.ndarray, task: str
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _pairs(self, radii: np.ndarray, task: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Random offsets from the point, with the runs along and against each."""
-        n, d, theta, rng = len(radii), len(spread), self._theta, self._rng
+        theta, spread, rng = self._theta, self._spread, self._rng
+        n, d = len(radii), len(theta)
         # Each of the series that share a parameter knows it less well than all of them do.
         n_users = np.bincount(np.concatenate(self._positions).astype(int), minlength=d)
         widening = conditional_scales(spread) * np.sqrt(np.maximum(n_users - 1, 0))

@@ -114,6 +114,22 @@ def test_the_first_step_needs_only_a_slope_and_is_halved_if_too_long(overshoot, 
     assert after < before / 10
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_first_spread_that_is_far_too_wide_never_leads_downhill(
+    seed, only_bootstrap, monkeypatch
+):
+    exact, warm_up = maximum(kalman, [0.5, 1]), Search._warm_up
+    monkeypatch.setattr(
+        Search, "_warm_up", lambda *own: ((found := warm_up(*own))[0], 40 * found[1], found[2])
+    )
+    model = linear_gaussian(SERIES)
+    search = Search(model, False, np.random.default_rng(seed), False)
+    path = list(search.points(model.initial_point()))
+    heights = [kalman(np.tanh(phi / 2), np.exp(sigma)) for phi, sigma in path]
+    assert min(heights) > heights[0] - 2
+    check(search.result(path[-1]), exact, exact.value, 0.25)
+
+
 def test_counts_against_a_grid_filter():
     exact = maximum(earthquake_oracle.log_likelihood, [0.88, 0.15, 17])
     check(find(earthquakes(), prior=False), exact, exact.value, 0.08)
