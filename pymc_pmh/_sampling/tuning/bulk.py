@@ -27,6 +27,9 @@ FEW_PARTICLES = 64
 # An approximation's summit is false if so many filter runs all fall short of it: by this much, and
 # this much more for each row.
 CHECKING_RUNS, SHORTFALL, SHORTFALL_BY_ROW = 3, 3.0, 0.05
+# A climb may stop on a long, shallow ridge. It starts again from a point that the survey finds
+# to be so much higher, for each parameter.
+FALSE_SUMMIT, MOST_RESTARTS = 1.0, 2
 
 
 class Bulk(NamedTuple):
@@ -57,7 +60,11 @@ def climb_with_particles(estimator: Estimator, theta: np.ndarray, rng: np.random
 
 
 def climb_approximation(
-    bench: Bench, estimator: Estimator, theta: np.ndarray, rng: np.random.Generator
+    bench: Bench,
+    estimator: Estimator,
+    theta: np.ndarray,
+    rng: np.random.Generator,
+    n_restarts: int = MOST_RESTARTS,
 ) -> Bulk | None:
     """None if the particles do not bear out its summit."""
     d, plans = bench.posterior.n_free, estimator.runner.plans
@@ -72,11 +79,16 @@ def climb_approximation(
     if is_roughly_guided(plans) and d > 0:
         checker = bench.estimator(estimator.runner.settings._replace(n_particles=FEW_PARTICLES))
         activity.note("checking the mode with particles")
-        if leans(checker, summit, rng):
+        if is_leaning := leans(checker, summit, rng):
             noisy = with_particles(checker, rng)
             noted = partial(_noted_at, noisy, CLIMBING_NOISILY)
-            return _surveyed(noisy, evolve(noted, summit.theta, summit.spread, rng), rng)
-        bulk = _surveyed(estimator.approximate, summit, rng)
+            bulk = _surveyed(noisy, evolve(noted, summit.theta, summit.spread, rng), rng)
+        else:
+            bulk = _surveyed(estimator.approximate, summit, rng)
+        if n_restarts and objective(bulk.theta) > summit.log_density + FALSE_SUMMIT * d:
+            return climb_approximation(bench, estimator, bulk.theta, rng, n_restarts - 1) or bulk
+        if is_leaning:
+            return bulk
     else:
         summit = climb.polish(objective, _expansion(bench, estimator), summit) if d else summit
         bulk = Bulk(summit.theta, triangular(summit.spread))
