@@ -187,8 +187,9 @@ class Search:
             )
         elif names := [name for name in self._names if np.isnan(errors[name]).any()]:
             warn(
-                f"Some standard errors of {names} are NaN: the mode lies at a bound, or the data "
-                "hardly determine them. Use a profile, by `pm.do`, or sample the posterior."
+                f"Some standard errors of {names} are NaN: the mode lies at a bound, the data "
+                "hardly determine them, or the filter's noise hides the curvature. Use a profile, "
+                "by `pm.do`, or sample the posterior."
             )
 
 
