@@ -72,6 +72,7 @@ def test_a_run_goes_on_from_any_draw(model, whole, tmp_path, monkeypatch, count)
 
 
 @pytest.mark.parametrize("name", ["bootstrap", "stretches", "panel", "assigned steps"])
+@pytest.mark.lengthy
 def test_every_kind_of_chain_goes_on_while_tuning(name, tmp_path, monkeypatch):
     model, step = CASES[name][0](), CASES[name][1]
     step = pmh.PMH2 if name == "assigned steps" else step

@@ -68,6 +68,7 @@ def test_the_errors_of_a_panel_cover():
     assert_errors_cover(found, panel_evidence(table))
 
 
+@pytest.mark.lengthy
 def test_every_term_counts():
     with linear_gaussian(SERIES) as model:
         pm.Potential("pull", -3 * model["phi"] ** 2)
@@ -158,6 +159,7 @@ PRIORS = {
 
 
 @pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.lengthy
 def test_an_unused_prior_changes_nothing_or_is_refused(name):
     with linear_gaussian(SERIES) as model:
         PRIORS[name]("unused")

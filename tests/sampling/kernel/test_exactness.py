@@ -132,6 +132,7 @@ def test_batches_of_noisy_twisted_filters(n_particles):
     assert_posterior(0.5 + 4.5 * special.expit(chain["sigma_interval__"]), exact["sigma"])
 
 
+@pytest.mark.lengthy
 def test_a_hyperparameter_that_another_step_moves():
     """With few particles, redrawing the stored estimate after the other step would be biased."""
     with pm.Model():

@@ -246,6 +246,7 @@ def test_second_order_mixes_far_better_than_first_where_the_curvature_varies():
     assert second < first / 3
 
 
+@pytest.mark.lengthy
 def test_second_order_is_not_much_worse_when_its_hessian_is_noise():
     """One chain's IACT has a long tail, from its rare stays near phi = 1. So five are compared."""
     model = models.earthquakes()
