@@ -96,6 +96,7 @@ def test_every_term_counts():
     assert_close(evidence(fit(model, 1000, 300), model), exact)
 
 
+@pytest.mark.lengthy
 def test_ordered_means_and_a_simplex_are_normalised():
     data = np.array([-1.2, -0.8, -1.5, 1.1, 0.7, 1.6, 0.9, -0.4, -1.0, 1.3])
     with pm.Model() as model:

@@ -74,6 +74,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.lengthy
 def test_every_kind_of_chain_goes_on_exactly(name):
     build, step = CASES[name]
     first, whole = (fit(build(), draws, 60, step=step) for draws in (15, 40))
@@ -140,6 +141,7 @@ def test_a_result_without_state_is_tuned_again(model, short):
         pmh.resume(as_in_the_release(short), 50, model=linear_gaussian(SERIES + 1), **HERE)
 
 
+@pytest.mark.lengthy
 def test_a_loop_that_the_release_moved_jointly_still_gives_its_states(recwarn):
     model = hierarchy(simulate(5), as_loop=True)
     first = as_in_the_release(fit(model, 10, 30, step=lambda: pmh.PMH1()))

@@ -81,6 +81,7 @@ def test_a_model_without_a_series_is_left_to_pymc():
 @pytest.mark.parametrize(
     ("cores", "bar"), [pytest.param(1, "combined+stats", marks=pytest.mark.slow), (2, True)]
 )
+@pytest.mark.lengthy
 def test_a_compound_step_with_the_progress_bar(mixed, cores, bar, monkeypatch, tmp_path):
     monkeypatch.setenv("COLUMNS", "300")
     monkeypatch.setattr(Console, "file", screen := io.StringIO())

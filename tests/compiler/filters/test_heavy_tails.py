@@ -158,6 +158,7 @@ def test_other_shapes_are_not_taken_for_heavy_tails(observation):
     assert find_residuals(series.model) is None
 
 
+@pytest.mark.lengthy
 def test_a_default_chain_finds_the_exact_posterior():
     case = random_walk("StudentT")
     with pm.Model() as model:

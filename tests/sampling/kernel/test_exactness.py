@@ -94,6 +94,7 @@ def test_untransformed_parameters_with_walls(exact, method):
 
 @pytest.mark.parametrize("method", [pmh.PMH0, pmh.PMH1, pmh.PMH2])
 @pytest.mark.parametrize("name", ["auto", "bootstrap"])
+@pytest.mark.lengthy
 def test_earthquakes_from_the_default_start(method, name):
     with models.earthquakes():
         step = method(filter=name)
@@ -214,6 +215,7 @@ def test_a_panel_with_a_vector_parameter_a_potential_and_other_data():
     assert_posterior(np.exp(chain["sigma_log__"]), exact["sigma"])
 
 
+@pytest.mark.lengthy
 def test_a_simplex_and_a_prior_term_too_large_to_unroll():
     side_data = np.random.default_rng(0).normal(0.4, 5, 2000)
     with pm.Model():

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pymc as pm
+import pytest
 
 import pymc_pmh as pmh
 from pymc_pmh._filtering.stretches import Stretches, renew_next
@@ -119,6 +120,7 @@ def long_series(n_rows=3000):
     return model, counts
 
 
+@pytest.mark.lengthy
 def test_a_long_series_renews_one_stretch_at_a_time_and_stays_exact():
     model, counts = long_series()
     with model:

@@ -70,6 +70,7 @@ def counts(n_units):
     return model
 
 
+@pytest.mark.lengthy
 def test_particles_do_not_grow_with_the_units():
     few, many = (sample(counts(n), 5, tune=105).sample_stats for n in (8, 800))
     assert many["n_particles"].max() <= 2 * few["n_particles"].max() <= 32
@@ -77,6 +78,7 @@ def test_particles_do_not_grow_with_the_units():
 
 
 @pytest.mark.parametrize(("kind", "n_particles"), [("twisted", 256), ("bootstrap", 2000)])
+@pytest.mark.lengthy
 def test_draws_do_not_depend_on_the_threads(kind, n_particles):
     model = counts(40)
     steps = [

@@ -181,6 +181,7 @@ def test_only_shared_parameters():
     )
 
 
+@pytest.mark.lengthy
 def test_sorted_particles_leave_the_posterior_exact_and_can_be_replayed(monkeypatch):
     monkeypatch.setattr(costs, "SORTING", -1)
     table = simulate(30, 10)

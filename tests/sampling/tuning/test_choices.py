@@ -172,6 +172,7 @@ def test_a_bimodal_model_falls_back_on_the_bootstrap_filter(n_rows, seed):
     ids=["vague", "drawn in Python"],
 )
 @pytest.mark.filterwarnings("ignore:Part of the model cannot be vectorised")
+@pytest.mark.lengthy
 def test_an_initial_state_that_is_not_gaussian_leaves_the_score_useful(init):
     with pm.Model():
         sigma = pm.HalfNormal("sigma", 5)
