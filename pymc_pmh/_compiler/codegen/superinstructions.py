@@ -5,41 +5,21 @@ once, as a superinstruction, so compiling hardly grows with the array.
 """
 
 import itertools
-from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
 from ..._native.lanes import INT32, INT64, POINTER, Lanes, emit_sums
-from .emission import Emitter, Form, as_number, split_numbers
+from .emission import Emitter, Form, as_number
+from .runs import Run, cut
 from .staging import Instruction
 
-# A run ends after each of these, so that it starts at the same point for each entry of an array.
-ENDINGS = frozenset(("result", "product", "store", "entry"))
-# These are much code, and are compiled once by being a run of their own.
-ALONE = frozenset(
-    (
-        *("exp", "expm1", "log", "log1p", "logaddexp", "sigmoid", "softplus", "tanh", "power"),
-        *("gammaln", "psi", "trigamma", "exp2", "log2", "log10", "mod", "floor_divide", "erfcx"),
-    )
-)
-LONGEST_RUN = 32
 # (frame, step, memory, numbers, first particle, second particle)
 SIGNATURE = ir.FunctionType(
     ir.VoidType(), [INT64, INT64, POINTER, INT32.as_pointer(), INT64, INT64]
 )
-
-
-class Run(NamedTuple):
-    """An argument is a position in the run, or if negative counts the values that it loads."""
-
-    instructions: tuple[Instruction, ...]
-    n_numbers: tuple[int, ...]
-    # Whether each value that it loads differs by particle, and which results it keeps.
-    loads: tuple[bool, ...]
-    kept: tuple[int, ...]
 
 
 class Code(NamedTuple):
@@ -47,26 +27,6 @@ class Code(NamedTuple):
 
     functions: list[ir.Function]
     table: list[int]
-
-
-def _runs(listing: list[Instruction], per_particle: bool) -> Iterator[list[int]]:
-    results = defaultdict(list)
-    for position, one in enumerate(listing):
-        if one.op == "result":
-            results[one.args[0]].append(position)
-    run: list[int] = []
-    last = ""
-    for position, one in enumerate(listing):
-        if one.per_particle != per_particle or one.op == "result":
-            continue
-        is_ended = last in ALONE or (last in ENDINGS and one.op != last)
-        if run and (is_ended or one.op in ALONE or len(run) >= LONGEST_RUN):
-            yield run
-            run = []
-        run += [position, *results.get(position, ())]
-        last = listing[run[-1]].op
-    if run:
-        yield run
 
 
 class Superinstructions:
@@ -81,16 +41,13 @@ class Superinstructions:
 
         The `reserved` ones at its start hold the operand.
         """
-        runs = [*_runs(listing, False), *_runs(listing, True)]
-        last_read = {arg: k for k, run in enumerate(runs) for p in run for arg in listing[p].args}
+        calls = cut(listing)
+        last_read = {p: k for k, call in enumerate(calls) for p in call.loaded}
         codes, widths = (Code([], []), Code([], [])), (kernel.width(False), kernel.width(True))
         places: dict[int, int] = {}
         free: tuple[list[int], list[int]] = ([], [])
-        size, indices = reserved, dict[tuple[Run, bool], int]()
-        for k, positions in enumerate(runs):
-            per_particle = listing[positions[0]].per_particle
-            kept = [p for p in positions if last_read.get(p, k) > k]
-            run, numbers, loaded = _describe(listing, positions, kept)
+        size, indices = reserved, dict[Run, int]()
+        for k, (run, per_particle, numbers, loaded, kept) in enumerate(calls):
             numbers += [places[p] for p in loaded]
             # The loop reads the prologue's values again for each vector.
             free[per_particle].extend(
@@ -106,10 +63,10 @@ class Superinstructions:
                 places[p] = free[per_particle].pop()
                 numbers.append(places[p])
             code = codes[per_particle]
-            if (run, per_particle) not in indices:
-                indices[run, per_particle] = len(code.functions)
+            index = indices.setdefault(run, len(code.functions))
+            if index == len(code.functions):
                 code.functions.append(self._function(run, kernel))
-            code.table.extend([indices[run, per_particle], len(numbers), *numbers])
+            code.table.extend([index, len(numbers), *numbers])
         return *codes, max(size, 1)
 
     def _function(self, run: Run, kernel: Emitter) -> ir.Function:
@@ -157,26 +114,6 @@ def _n_calls(table: list[int]) -> int:
     return count
 
 
-def _describe(
-    listing: list[Instruction], positions: list[int], kept: list[int]
-) -> tuple[Run, list[int], list[int]]:
-    """With the numbers of its instructions, and the positions of the values that it loads."""
-    local, loaded = {p: k for k, p in enumerate(positions)}, list[int]()
-    instructions, numbers = [], []
-    for p in positions:
-        op, args, _, per_particle = one = listing[p]
-        for arg in args:
-            if arg not in local:
-                loaded.append(arg)
-                local[arg] = -len(loaded)
-        payload, own = split_numbers(one)
-        instructions.append(Instruction(op, tuple(local[a] for a in args), payload, per_particle))
-        numbers.append(own)
-    loads = tuple(listing[p].per_particle for p in loaded)
-    run = Run(tuple(instructions), tuple(map(len, numbers)), loads, tuple(local[p] for p in kept))
-    return run, list(itertools.chain(*numbers)), loaded
-
-
 def _number_at(builder: ir.IRBuilder, table: Any, place: Any) -> Any:
     return builder.sext(builder.load(builder.gep(table, [place])), INT64)
 
@@ -184,13 +121,14 @@ def _number_at(builder: ir.IRBuilder, table: Any, place: Any) -> Any:
 def _emit_run(emitter: Emitter, run: Run, memory: Any, table: Any) -> None:
     builder, emitter.operand = emitter.builder, memory
     numbers = (_number_at(emitter.entry, table, INT64(k)) for k in itertools.count())
-    own = [list(itertools.islice(numbers, count)) for count in run.n_numbers]
+    own = [list(itertools.islice(numbers, count)) for *_, count in run.instructions]
     values: dict[int, Any] = {
         -1 - k: Lanes.load(builder, memory, next(numbers), emitter.width(per_particle))
         for k, per_particle in enumerate(run.loads)
     }
-    for k, one in enumerate(run.instructions):
-        values[k] = emitter.instruction(one, own[k], [values[arg] for arg in one.args])
+    for k, (op, args, payload, per_particle, _) in enumerate(run.instructions):
+        one = Instruction(op, args, payload, per_particle)
+        values[k] = emitter.instruction(one, own[k], [values[arg] for arg in args])
     for k in run.kept:
         as_number(values[k]).store(memory, next(numbers))
     builder.ret_void()
