@@ -69,12 +69,13 @@ def absorbing_groups(model: SeriesModel, step: SmoothStep) -> list[tuple[int, ..
         yield from (found := list(smallest_within(min(smaller, key=np.count_nonzero))))
         yield from smallest_within(members & ~np.any(found, axis=0))
 
-    groups = [
-        tuple(np.flatnonzero(group).tolist())
-        for group in smallest_within(np.ones(n, bool))
-        # A set that is zero only as 0 / 0 is none.
-        if (sizes_after(group[None]).sum(axis=1) == 0).any()
-    ]
+    # The search would take a round for each of the components that stay zero by themselves.
+    singles = np.eye(n, dtype=bool)
+    is_alone = ~(sizes_after(singles) > 0).any(axis=(1, 2))
+    found = np.array([*singles[is_alone], *smallest_within(~is_alone)], bool).reshape(-1, n)
+    # A set that is zero only as 0 / 0 is none.
+    is_defined = (sizes_after(found).sum(axis=1) == 0).any(axis=1)
+    groups = [tuple(np.flatnonzero(group).tolist()) for group in found[is_defined]]
     return sorted(groups, key=lambda own: (len(own), own))
 
 
