@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._filtering.workspace import FilterShape
+from .._native.loader import without_collections
 from .._symbolic.traversal import substitute
 from .codegen.leaves import slot
 from .codegen.program import Program
@@ -62,7 +63,8 @@ class CompiledModel:
     def derived(self, kind: FilterKind) -> Design | UnsuitableFilterError:
         if kind not in self.designs:
             try:
-                self.designs[kind] = kind.derive(self.model)
+                with without_collections():
+                    self.designs[kind] = kind.derive(self.model)
             except UnsuitableFilterError as error:
                 self.designs[kind] = error.with_traceback(None)
         return self.designs[kind]
@@ -83,6 +85,7 @@ class CompiledModel:
         is_large = twist.work_in_loops > 0 if twist else len(self.model.state) > LARGEST_INLINE
         return Program(kernels, self.parameters, self.model.n_steps, is_guess, is_large)
 
+    @without_collections()
     def filter(self, kind: FilterKind, order: int, floored: bool) -> CompiledFilter:
         if (kind, order, floored) not in self._filters:
             kernels, n_carried, n_terms, has_filter_weight, validity = filter_kernels(
@@ -93,6 +96,7 @@ class CompiledModel:
             self._filters[kind, order, floored] = CompiledFilter(program, shape, *validity)
         return self._filters[kind, order, floored]
 
+    @without_collections()
     def twist_search(self, kind: FilterKind) -> Program:
         if kind not in self._twists:
             twist = self.design(kind).twist

@@ -70,7 +70,8 @@ def load_library(key: str, build: Callable[[], ir.Module]) -> Library:
         if key not in _libraries:
             object_code = cache.read(key)
             if object_code is None:
-                object_code = _compile(build())
+                with without_collections():
+                    object_code = _compile(build())
                 cache.write(key, object_code)
             _libraries[key] = Library(object_code)
         return _libraries[key]
@@ -85,8 +86,8 @@ def _pack(folder: Path) -> bytes:
 
 
 @contextlib.contextmanager
-def _without_collections() -> Iterator[None]:
-    """Numba makes so many objects that collecting them takes a fourteenth of its time."""
+def without_collections() -> Iterator[None]:
+    """Compiling makes so many objects that collecting them would take up to a fifth of its time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -114,7 +115,7 @@ class Entry:
         # Numba's own cache misses changes to callees and fails on a damaged file, so its files
         # are kept in our cache and unpacked for it.
         compile_ = numba.cfunc("void(int64, int64, int64, int64)", cache=True, **JIT_OPTIONS)
-        with _lock, _without_collections(), tempfile.TemporaryDirectory() as scratch:
+        with _lock, without_collections(), tempfile.TemporaryDirectory() as scratch:
             if stored := cache.read(self._key):
                 zipfile.ZipFile(io.BytesIO(stored)).extractall(scratch)
             previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, scratch
