@@ -56,13 +56,15 @@ def with_fast_forms(
         needs = _needs(order, kept, _continuous(order, varies))
     forms: dict[Expr, Expr] = {}
     for expr in order:
-        args, payload = tuple(forms[arg] for arg in expr.args), expr.payload
+        args, payload = tuple([forms[arg] for arg in expr.args]), expr.payload
         if expr.op in EXACT_FROM and payload in (None, AS_WRITTEN):
             payload = AS_WRITTEN if needs[expr] >= EXACT_FROM[expr.op] else None
         is_fast_quotient = expr.op == "div" and payload is None
         if is_fast_quotient and args[0].depends & PARTICLE and args[1].depends == PARAMETERS:
             # One reciprocal serves every particle.
             forms[expr] = node("mul", (args[0], ONE / args[1]))
+        elif payload is expr.payload and args == expr.args:
+            forms[expr] = expr
         else:
             forms[expr] = node(expr.op, args, payload, expr.depends)
     return forms
@@ -76,7 +78,7 @@ def _continuous(order: list[Expr], varies: Callable[[Expr], bool]) -> set[Expr]:
         return factor in found or factor.op in POSITIVE or factor.depends in (0, PARAMETERS)
 
     for expr in order:
-        inherits = any(arg in found for arg in expr.args)
+        inherits = not found.isdisjoint(expr.args)
         if expr.op == "leaf":
             inherits = varies(expr)
         elif expr.op == "hold" and expr.payload is not None:
@@ -127,7 +129,8 @@ def _needs(order: list[Expr], kept: Sequence[Expr], continuous: set[Expr]) -> di
             needs[expr] = Need.NOTHING
         elif needs[expr] == Need.SIGN and may_cancel:
             needs[expr] = Need.BOUNDS
-        for arg, need in (*_at_edges(expr, continuous), *_passed_on(expr, needs[expr])):
+        passed_on = _passed_on(expr, needs[expr]) if needs[expr] else ()
+        for arg, need in (*_at_edges(expr, continuous), *passed_on):
             needs[arg] = max(needs[arg], need)
     return needs
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import operator
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
@@ -27,6 +28,10 @@ _existing: weakref.WeakValueDictionary[Hashable, Expr] = weakref.WeakValueDictio
 LARGEST_UNROLLED_POWER = 16
 # Among more constants than this, one look-up in a table replaces a select for each.
 MOST_SELECTED_CONSTANTS = 8
+# Python's floats give what NumPy's do in these, with no warning to silence.
+ON_FLOATS: dict[str, Callable[..., float]] = {
+    name: getattr(operator, name) for name in ("add", "sub", "mul", "neg")
+}
 
 
 def _operator(op: str, swap: bool = False) -> Callable[[Expr, Any], Expr]:
@@ -96,9 +101,18 @@ def leaf(identity: Hashable, depends: int) -> Expr:
 ZERO, ONE, MINUS_ONE, NAN, MINUS_INFINITY = map(as_expr, (0, 1, -1, math.nan, -math.inf))
 
 
+def _are_constant(args: tuple[Expr, ...]) -> bool:
+    depends = 0
+    for arg in args:
+        depends |= arg.depends
+    return not depends
+
+
 def apply(op: str, *arguments: Any, payload: Any = None) -> Expr:
     args = tuple(map(as_expr, arguments))
-    if op in FUNCTIONS and not any(arg.depends for arg in args):
+    if op in FUNCTIONS and _are_constant(args):
+        if op in ON_FLOATS:
+            return as_expr(ON_FLOATS[op](*[arg.payload for arg in args]))
         with np.errstate(all="ignore"):
             return as_expr(FUNCTIONS[op](*(np.float64(arg.payload) for arg in args)))
     simpler = SIMPLIFICATIONS[op](*args) if op in SIMPLIFICATIONS else None

@@ -20,16 +20,24 @@ def walk(
 ) -> Iterator[Expr]:
     """Each expression once, after its arguments, leaving out those in `known`."""
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        expr, expanded = stack.pop()
-        if expanded:
-            yield expr
-        elif expr not in seen and expr not in known:
+    # Each expression on the way down, with what was left to visit beside it.
+    stack: list[tuple[Expr, Iterator[Expr]]] = []
+    remaining: Iterator[Expr] = iter(list(roots))
+    while True:
+        for expr in remaining:
+            if expr in seen or expr in known:
+                continue
             seen.add(expr)
-            stack.append((expr, True))
-            if descend is None or descend(expr):
-                stack.extend((arg, False) for arg in reversed(expr.args))
+            if expr.args and (descend is None or descend(expr)):
+                stack.append((expr, remaining))
+                remaining = iter(expr.args)
+                break
+            yield expr
+        else:
+            if not stack:
+                return
+            expr, remaining = stack.pop()
+            yield expr
 
 
 def outside_holds(expr: Expr) -> bool:
@@ -44,7 +52,7 @@ def substitute(
     """Make all the replacements at once."""
     new = dict(replacements)
     for expr in walk(roots, new, descend):
-        args = tuple(new[arg] for arg in expr.args) if not descend or descend(expr) else expr.args
+        args = tuple([new[arg] for arg in expr.args]) if not descend or descend(expr) else expr.args
         if args == expr.args:
             new[expr] = expr
         elif expr.op == "lookup":

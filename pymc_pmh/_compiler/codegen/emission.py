@@ -59,6 +59,8 @@ class Form(NamedTuple):
 def split_numbers(instruction: Instruction) -> tuple[Any, tuple[int, ...]]:
     """Its payload without the places that it reads or writes, and those places."""
     match instruction.op, instruction.payload:
+        case _, None:
+            return None, ()
         case _, Slot(buffer, item):
             return Slot(buffer, 0), (item,)
         case _, Cell(buffer, item, width, shift):

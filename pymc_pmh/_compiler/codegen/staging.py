@@ -118,7 +118,7 @@ class _Stager:
             if expr.op == "product":
                 operand.fill(expr)
                 return "product", (), expr.payload
-            args, payload = tuple(positions[arg] for arg in expr.args), expr.payload
+            args, payload = tuple([positions[arg] for arg in expr.args]), expr.payload
             if expr.op == "lookup":
                 payload = (self._constant(payload, payload.values), payload.values.size)
             elif expr.op == "call":
