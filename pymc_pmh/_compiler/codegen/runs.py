@@ -4,6 +4,7 @@ The cuts follow the shape of the expressions, and not their place in the listing
 read once is computed inside its reader, which makes trees, and a run is a few whole trees.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,8 +27,7 @@ TABLED = frozenset(("literal", "constant", "column"))
 LARGE_TREE = 16
 # From the first of these lengths on, a run ends where it would begin to repeat itself.
 SHORTEST_PERIOD, LONGEST_RUN = 12, 32
-# Equal entries of a matrix make its rows share products, each row in its own pattern. So a product
-# is computed again for up to so many readers, if that costs no more than reading it.
+# A cheap value is computed again for up to so many readers.
 MOST_REPEATS = 4
 
 
@@ -62,20 +62,30 @@ def cut(listing: list[Instruction]) -> list[Call]:
     return calls[::-1]
 
 
+def _most_readers(listing: list[Instruction], one: Instruction, is_term: bool) -> float:
+    """How many may each compute it. Only sums read a term, and they fuse with a product.
+
+    Equal entries of a matrix make its rows share products, and pairs of them, each row in its own
+    pattern. Computing those again costs about as much as reading them, and makes the rows alike.
+    """
+    if one.op == "mul":
+        is_scaling = any(listing[arg].op == "constant" for arg in one.args)
+        return math.inf if is_scaling and is_term else MOST_REPEATS if is_scaling or is_term else 1
+    is_pair = one.op == "add" and is_term and all(listing[arg].op == "mul" for arg in one.args)
+    return MOST_REPEATS if is_pair else 1
+
+
 def _computed_by_readers(listing: list[Instruction]) -> list[bool]:
     is_inner, n_reads = [False] * len(listing), [0] * len(listing)
     pinned: set[int] = set()
-    # No addition can absorb these.
-    unfused: set[int] = set()
+    not_terms: set[int] = set()
     for position in reversed(range(len(listing))):
-        op, args, _, per_particle = listing[position]
+        op, args, _, per_particle = one = listing[position]
         if op in TABLED:
             is_inner[position] = True
         elif op not in IN_PLACE and position not in pinned:
-            is_cheap = op == "mul" and (
-                position not in unfused or any(listing[arg].op == "constant" for arg in args)
-            )
-            is_inner[position] = 0 < n_reads[position] <= (MOST_REPEATS if is_cheap else 1)
+            count, is_term = n_reads[position], position not in not_terms
+            is_inner[position] = count == 1 or 1 < count <= _most_readers(listing, one, is_term)
         n_copies = n_reads[position] if is_inner[position] else 1
         for arg in args:
             n_reads[arg] += n_copies
@@ -83,7 +93,7 @@ def _computed_by_readers(listing: list[Instruction]) -> list[bool]:
             if op == "store" or op in ALONE or listing[arg].per_particle != per_particle:
                 pinned.add(arg)
         if op not in ("add", "sub"):
-            unfused.update(args)
+            not_terms.update(args)
     return is_inner
 
 
