@@ -1,10 +1,13 @@
 """The groups of components that a model can never refill."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pymc as pm
 import pytest
 
 import pymc_pmh as pmh
+from pymc_pmh._compiler.filters import extinction
 from pymc_pmh._compiler.filters.extinction import absorbing_groups
 from pymc_pmh._compiler.filters.smoothing import smooth_step
 from pymc_pmh._model import binding
@@ -66,3 +69,23 @@ def test_a_group_is_found_however_many_parts_it_has():
         )
     [series] = binding.bind_natural(model, binding.state_spaces(model), [], 0)
     assert absorbing_groups(series.model, smooth_step(series.model.transition)) == [(*range(14),)]
+
+
+def test_components_that_stay_zero_alone_take_no_round_each(monkeypatch):
+    def step(x):
+        infected = pm.Binomial.dist(x["S"], 1 - pm.math.exp(-x["I"].sum() / 100))
+        return {"S": x["S"] - infected, "I": pm.Binomial.dist(x["I"], 0.5) + infected}
+
+    with pm.Model() as model:
+        pmh.StateSpace(
+            "y",
+            init={"S": np.full(20, 10), "I": np.full(20, 1)},
+            transition=step,
+            observation=lambda x: pm.Poisson.dist(x["I"][0] + 1),
+            observed=np.ones(3),
+        )
+    [series] = binding.bind_natural(model, binding.state_spaces(model), [], 0)
+    monkeypatch.setattr(extinction, "evaluate", counted := Mock(wraps=extinction.evaluate))
+    groups = absorbing_groups(series.model, smooth_step(series.model.transition))
+    assert groups == [*((k,) for k in range(20)), (*range(20, 40),)]
+    assert counted.call_count < 10
