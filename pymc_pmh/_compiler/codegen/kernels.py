@@ -93,7 +93,10 @@ class _Kernel(Emitter):
 
 
 def emit(listing: dict[str, list[Instruction]], form: Form, threaded: Container[str]) -> ir.Module:
-    """Threaded code runs up to twice as slowly, but compiling it hardly grows with the arrays."""
+    """Compiling threaded code hardly grows with the arrays.
+
+    A large state's filter takes from a fifth less to a tenth more time with it than inline.
+    """
     module = ir.Module()
     shared = Superinstructions(module, form)
     for name, instructions in listing.items():

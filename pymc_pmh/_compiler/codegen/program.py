@@ -36,7 +36,7 @@ NOISE_COST = 35
 # A function of the C library takes one lane at a time.
 SCALAR_COST = 150
 # Threaded code saves little compiling in a kernel of up to so many instructions.
-SHORTEST_THREADED = 600
+SHORTEST_THREADED = 200
 EMITTER = source_digest(Path(__file__).parent)
 
 
