@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 
 import pymc_pmh as pmh
 from tests.analysis.cases import result
-from tests.model.building import NO_WARNINGS
+from tests.model.building import NO_WARNINGS, echo
 
 pytestmark = [NO_WARNINGS, pytest.mark.filterwarnings("ignore:The sampler's filter run")]
 ZEROS = np.zeros(4)
@@ -15,22 +14,6 @@ YEARS = list(range(2000, 2008))
 WEEKS = [f"2019-W{week}" for week in range(10, 18)]
 CODES = [201650, 201651, 201652, *range(201701, 201706)]
 DAY_FIRST = list(pd.date_range("2020-03-06", periods=8, freq="7D").strftime("%d/%m/%Y"))
-
-
-def echo(observed=ZEROS, u=ZEROS, kind=pmh.StateSpace, **options):
-    """A model whose data are its covariate."""
-    with pm.Model() as model:
-        s = pm.HalfNormal("s")
-        kind(
-            "y",
-            init=0.0,
-            transition=lambda x: pm.Normal.dist(0, s),
-            observation=lambda x, u: pm.Normal.dist(x + u, s),
-            observed=observed,
-            covariates={"u": u},
-            **options,
-        )
-    return model
 
 
 def ahead(model, future, *steps, **options):
@@ -55,7 +38,7 @@ def ahead(model, future, *steps, **options):
 def test_rows_are_read_as_the_times_were(labels, options):
     u = pd.Series(np.arange(8), labels)
     for observed in (ZEROS, u.iloc[:4]):
-        model = echo(observed, times=labels[:4], **options)
+        model = echo(observed, ZEROS, times=labels[:4], **options)
         assert ahead(model, u, 2) == ahead(model, u.iloc[[5, 4]], 2) == [4, 5]
         asked = u.index[[5, 7]]
         assert ahead(model, u, times=asked) == ahead(model, u[asked], times=asked) == [5, 7]
@@ -77,11 +60,11 @@ def test_the_rest_of_a_table_goes_on_counting_its_rows():
 @pytest.mark.parametrize("first", [0, 201649])
 def test_a_curve_of_numbered_weeks_may_have_open_ends(first):
     curve = pmh.Curve(np.array([first, 201703, np.inf]), [1, 2, 2], "constant")
-    assert ahead(echo(u=curve, times=CODES[:4]), None, 2) == [1, 2]
+    assert ahead(echo(ZEROS, curve, times=CODES[:4]), None, 2) == [1, 2]
 
 
 @pytest.mark.parametrize("has_times", [True, False])
 def test_the_first_weeks_of_a_year_are_not_looked_up_as_months(has_times):
     u = pd.Series(np.arange(40), range(202001, 202041))
-    model = echo(u.iloc[:4], times=u.index[:4] if has_times else None)
+    model = echo(u.iloc[:4], ZEROS, times=u.index[:4] if has_times else None)
     assert ahead(model, u, 2) == [4, 5]

@@ -31,6 +31,22 @@ def build(*arguments, **replaced):
     return model
 
 
+def echo(observed, u, kind=pmh.StateSpace, coords=None, **options):
+    """A model whose data are its covariate."""
+    with pm.Model(coords=coords) as model:
+        s = pm.HalfNormal("s")
+        kind(
+            "y",
+            init=0.0,
+            transition=lambda x: pm.Normal.dist(0, s),
+            observation=lambda x, u: pm.Normal.dist(x + u, s),
+            observed=observed,
+            covariates={"u": u},
+            **options,
+        )
+    return model
+
+
 def log_likelihood(model=None, **values):
     """The twisted filter has no noise in a linear Gaussian model."""
     found = pmh.estimate(

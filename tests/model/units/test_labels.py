@@ -7,25 +7,14 @@ import pytest
 
 import pymc_pmh as pmh
 from tests.analysis.cases import result
-from tests.model.building import NO_WARNINGS, log_likelihood
+from tests.model.building import NO_WARNINGS, echo, log_likelihood
 
 pytestmark = [NO_WARNINGS, pytest.mark.filterwarnings("ignore:The sampler's filter run")]
 U = pd.Series(10.0 * np.arange(1, 9), pd.date_range("2020-01-01", periods=8))
 
 
 def panel(observed, u, coords=None, **options):
-    with pm.Model(coords=coords) as model:
-        s = pm.HalfNormal("s")
-        pmh.Panel(
-            "y",
-            init=0.0,
-            transition=lambda x: pm.Normal.dist(0, s),
-            observation=lambda x, u: pm.Normal.dist(x + u, s),
-            observed=observed,
-            covariates={"u": u},
-            **options,
-        )
-    return model
+    return echo(observed, u, pmh.Panel, coords, **options)
 
 
 def fits_exactly(model):
