@@ -64,7 +64,7 @@ def future_covariates(
 
 
 def _members(rv: Variable, steps: int) -> Members:
-    name, labels, _ = rv.owner.op.layout.columns
+    name, labels, _ = rv.owner.op.layout.units
     return Members(labels, name, [steps] * len(labels))
 
 
@@ -76,9 +76,8 @@ def _read(model: pm.Model, rv: Variable, key: str, values: Any, steps: int) -> A
         each = series_by_unit(model, values, what, members)
         if not all(map(shape, each)):
             raise ValueError(f"{what} needs {steps} rows for each unit, not a single number.")
-        fitted = rv.owner.op.layout.covariates[key]
-        columns = fitted[2].labels if len(fitted) > 2 else each[0].axis(1).labels
-        return [one.with_columns(1, columns, "the fitted one", may_select=True) for one in each]
+        entries = rv.owner.op.layout.covariates[key][2:] or each[0].axes[1:]
+        return [one.with_entries(entries, "the fitted one", may_select=True) for one in each]
     own = Labelled.of(values, model, what)
     has_units = len(shape(own)) > 1 + rv.owner.op.trace.covariates[key].row.ndim
     if has_units:
@@ -96,8 +95,8 @@ def _future_curves(model: pm.Model, rv: Variable, given: Mapping[str, Any]) -> C
                 f"The covariate {key!r} is {form} in the model. Give the forecast one too."
             )
         if is_curve(value) and op.trace.units:
-            columns = op.layout.covariates[key][-1]
-            own, _ = panel_curve(model, rv.name, key, value, _members(rv, 1), op.calendar, columns)
+            entries = op.layout.covariates[key]
+            own, _ = panel_curve(model, rv.name, key, value, _members(rv, 1), op.calendar, entries)
             curves[key] = replace(own, values=_in_model(model, own.values))
         elif isinstance(value, Curve):
             values = _like_the_fit(model, rv, key, value.values).values
@@ -131,13 +130,14 @@ def _like_the_fit(model: pm.Model, rv: Variable, key: str, values: Any) -> Label
     layout: Layout = rv.owner.op.layout
     fitted = [*(layout.covariates.get(key) or [Axis()])]
     fitted[0] = Axis(fitted[0].name or layout.rows.name, layout.rows.labels)
-    own = Labelled.of(values, model, f"The future covariate {key!r}").with_axes_of(fitted)
+    own = Labelled.of(values, model, f"The future covariate {key!r}").with_axes_of(fitted[:1])
+    own = own.in_order_of(layout.entries, 1).with_axes_of(fitted)
     for position in range(1, max(len(own.axes), len(fitted))):
         name, labels, was_reordered = fitted[position] if position < len(fitted) else Axis()
         if (current := coordinate(model, name)) is not None:
             labels = current
         if labels is None or is_default(labels):
-            own = match_columns(model, own, position, [layout.columns], rv.name)
+            own = match_columns(model, own, position, [layout.units, *layout.entries], rv.name)
         elif own.axis(position).labels is not None:
             own = own.with_columns(position, labels, "the fitted one", may_select=True)
         elif was_reordered:

@@ -36,7 +36,7 @@ class Labels:
         self.name, self.trace = rv.name, rv.owner.op.trace
         self.lengths = [len(one.model.data) for one in units]
         self.data = data = self._joined([one.model.data for one in units], 0)
-        shape = data.shape[: rv.ndim]
+        shape = (*data.shape[:-1], *self.trace.row_shape)
         given = model.named_vars_to_dims.get(rv.name) or [None] * rv.ndim
         dims = [dim or f"{rv.name}_dim_{axis}" for axis, dim in enumerate(given)]
         # The dimensions that come before those of a row: time, and for a panel the unit.

@@ -45,6 +45,8 @@ def trace_auxiliary(model: pm.Model, trace: Trace, own: AuxiliaryFilter) -> Auxi
     values = [measurement.value for measurement in trace.measurements]
     n_columns = sum(math.prod(value.type.shape) for value in values)
     observed = values[0].type() if len(values) == 1 else pt.tensor(shape=(n_columns,))
+    if len(trace.row_shape) > 1:
+        observed = pt.tensor(dtype=observed.dtype, shape=trace.row_shape)
     moment = new_moment(trace.curves)
     named = {"y": observed, "t": trace.row, "time": moment.time, "dt": moment.dt}
     named |= {} if trace.previous_y is None else {"previous_y": trace.previous_y}

@@ -1,6 +1,6 @@
 """The `covariates` argument, as tensors by name."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -51,13 +51,13 @@ def split_curves(covariates: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
 
 
 def match_curves(
-    model: pm.Model, label: str, curves: Mapping[str, Curve], columns: Axis
+    model: pm.Model, label: str, curves: Mapping[str, Curve], entries: Sequence[Axis]
 ) -> tuple[dict[str, Curve], dict[str, tuple[Axis, ...]]]:
     """With their columns in the model's order, and their axes, which a forecast's must fit."""
     matched, axes = {}, {}
     for key, curve in curves.items():
         own = Labelled.of(curve.values, model, f"The curve {key!r}")
-        own = match_axes(model, own, 1, [columns], label)
+        own = match_axes(model, own, 1, entries, label)
         matched[key], axes[key] = with_values(curve, own.values), own.axes
     return matched, axes
 

@@ -61,9 +61,9 @@ def n_rows_of(data: Variable) -> int:
 
 
 def check_series(shape: tuple[int, ...], name: str) -> None:
-    if len(shape) not in (1, 2):
+    if not shape:
         raise ValueError(
-            f"The data of {name!r} have shape {shape}. Pass one value or one vector per time, "
+            f"The data of {name!r} have shape {shape}. Pass one value or one array per time, "
             "with time along the first axis."
         )
     if 0 in shape:
@@ -100,6 +100,11 @@ def as_table(units: Sequence[np.ndarray], axis: int = 0) -> np.ndarray:
 def checked_rows(values: np.ndarray, name: str, trace: Trace) -> np.ndarray:
     """The data as [row, column], if the observation's distribution can give them."""
     check_series(values.shape, name)
+    if max(values.ndim - 1, len(trace.row_shape)) > 1 and values.shape[1:] != trace.row_shape:
+        raise ValueError(
+            f"The rows of {name!r} have shape {values.shape[1:]}, and it was made for rows of "
+            f"shape {trace.row_shape}. Keep the axes in their order, with time first."
+        )
     data = np.array(values, np.float64).reshape(len(values), -1)
     sizes = [int(np.prod(measurement.value.type.shape)) for measurement in trace.measurements]
     if sum(sizes) != data.shape[1]:

@@ -56,17 +56,17 @@ def Panel(
         The function may take ``unit``, and the covariates that go by unit alone.
     transition, observation : callable
     observed : table, ``pm.Data`` or dict
-        A table of time by unit, with a third axis if a row is a vector, in which missing values
-        are skipped. Or a dict of series by unit, of any lengths: each starts from ``init`` just
-        before its own first row.
+        A table of time by unit, with more axes if a row is a vector or an array, in which missing
+        values are skipped. Or a dict of series by unit, of any lengths: each starts from ``init``
+        just before its own first row.
     covariates : dict, optional
         Each goes by time (one row for each), by unit (one entry for each), or by both (a table of
         time by unit). Labels decide which, or else the lengths do. A dict by unit may hold numbers,
         series or ``Curve`` objects, and the values of one ``Curve`` may be a table by unit.
     substeps, dt, reset, weeks
     dims : tuple of str, optional
-        The names of the axes of time and of the units. By default they are the data's own, or for
-        the units a coordinate that lists them, or "unit".
+        The names of the axes of time and of the units, and perhaps those of a row. By default they
+        are the data's own, or for the units a coordinate that lists them, or "unit".
     times, t0 : optional
         One for all the units, or a dict by unit. With dates, time is in days from the first start.
     init_y : optional
@@ -90,7 +90,7 @@ def Panel(
         if key not in curves
     }
     by_row = {key: own for key, (own, has_rows) in read.items() if has_rows}
-    matched, layout = match_covariates(model, label, observed, dims, by_row)
+    matched, layout = match_covariates(model, label, observed, dims, by_row, has_units=True)
     clock = {
         "dt": dt,
         "substeps": substeps,
@@ -107,7 +107,10 @@ def Panel(
         labels=tuple(map(describe, members.labels)),
         lengths=tuple(members.lengths) if is_ragged else None,
     )
-    entries = observed.axis(2)
+    entries = [
+        observed.axis(k)._replace(name=observed.axis(k).name or dims[k])
+        for k in range(2, len(sizes))
+    ]
     traced = {
         key: panel_curve(model, label, key, curve, members, calendar, entries)
         for key, curve in curves.items()
@@ -125,14 +128,15 @@ def Panel(
         units=units,
         by_unit=frozenset(key for key, own in by_row.items() if has_unit_axis(own, members)),
         unit_constants={
-            key: unit_constant(match_axes(model, own, 1, [entries], label), members)
+            key: unit_constant(match_axes(model, own, 1, entries, label), members)
             for key, (own, _) in read.items()
             if key not in by_row
         },
     )
-    columns = layout.columns._replace(name=dims[1], labels=members.labels)
-    axes = layout.covariates | {key: (axis,) for key, (_, axis) in traced.items()}
-    layout = layout._replace(columns=columns, covariates=axes, unit_rows=members.rows)
+    axes = layout.covariates | {key: own for key, (_, own) in traced.items()}
+    layout = layout._replace(
+        units=Axis(dims[1], members.labels), covariates=axes, unit_rows=members.rows
+    )
     rows = _row_labels(label, layout.rows.labels, members, units)
     observations = Observations(data, sizes, dims, observed, layout, times, calendar, rows)
     return register(context, name, definition, observations)
@@ -145,7 +149,7 @@ def _own_start(
     members: Members,
     unit: Variable,
     row_shape: tuple[int, ...],
-    entries: Axis,
+    entries: Sequence[Axis],
 ) -> Any:
     if isinstance(init_y, Mapping):
         each = members.taken_from(init_y, "`init_y`")
@@ -153,7 +157,7 @@ def _own_start(
     own = Labelled.of(init_y, model, "`init_y`")
     if init_y is None or len(shape(own)) <= len(row_shape):
         return match_init(model, label, init_y, entries)
-    own = match_axes(model, with_units(own, 0, members), 1, [entries], label)
+    own = match_axes(model, with_units(own, 0, members), 1, entries, label)
     return unit_constant(own, members)[unit]
 
 

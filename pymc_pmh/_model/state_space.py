@@ -47,9 +47,10 @@ def StateSpace(
         dict of those if ``init`` is a dict.
     observation : callable
         Takes the state and returns the ``.dist()`` of a row, or a list with one for each column
-        or group of columns.
+        or group of columns. If a row is an array, a list goes along its first axis.
     observed : array-like or ``pm.Data``
-        One value or one vector per row. Missing values are skipped, not imputed.
+        One value, vector or array per row, such as time by age by region. Missing values are
+        skipped, not imputed.
     covariates : dict, optional
         Arrays or tensors whose first axis is the row, or ``Curve``
         objects. They may depend on parameters.
@@ -96,7 +97,7 @@ def StateSpace(
     model_dims.check_lengths(model, label, dims, shape)
     covariates, curves = split_curves(by_name(covariates))
     covariates, layout = match_covariates(model, label, observed, dims or (), covariates)
-    curves, curve_axes = match_curves(model, label, curves, layout.columns)
+    curves, curve_axes = match_curves(model, label, curves, layout.entries)
     layout = layout._replace(covariates=layout.covariates | curve_axes)
     times = None if times is None else match_times(model, label, times, layout.rows)
     clock = {
@@ -109,14 +110,14 @@ def StateSpace(
     }
     timing, calendar, times = as_schedule(label, times, [t0], clock)
     definition = Definition(
-        init=match_init(model, label, init, layout.columns),
+        init=match_init(model, label, init, layout.entries),
         transition=transition,
         observation=observation,
         covariates=as_covariates(covariates),
         curves={key: traced_curve(key, curve, calendar) for key, curve in curves.items()},
         timing=timing,
         reset=reset,
-        init_y=match_init(model, label, init_y, layout.columns),
+        init_y=match_init(model, label, init_y, layout.entries),
         row_shape=shape[1:],
     )
     rows = {} if layout.rows.labels is None else {label: layout.rows.labels}

@@ -135,17 +135,32 @@ def _trace_transition(
         state = widened
 
 
-def _trace_observation(result: Any, n_columns: int) -> list[Variable]:
+def _trace_observation(result: Any, row_shape: tuple[int, ...]) -> list[Variable]:
     results = result if isinstance(result, list | tuple) else [result]
     distributions = [as_tensor(entry, "The result of `observation`") for entry in results]
     [first, *others] = distributions
     is_plain = first.owner is not None and isinstance(first.owner.op, MeasurableOp)
-    if not others and first.ndim == 0 and n_columns > 1 and is_plain:
+    if not others and first.ndim == 0 and math.prod(row_shape) > 1 and is_plain:
         # The columns are repeated measurements of one quantity.
         # Resizing calls the function of a `CustomDist` again.
         with symbolic_operators("`observation`"):
-            return [change_dist_size(first, (n_columns,))]
+            return [change_dist_size(first, row_shape)]
+    if len(row_shape) > 1:
+        _check_array_row(list(map(shape_of, distributions)), row_shape)
     return distributions
+
+
+def _check_array_row(shapes: list[tuple[int, ...]], row_shape: tuple[int, ...]) -> None:
+    """The count of the values is not enough, since it is the same with the axes swapped."""
+    is_stacked = all(row_shape[1:] in (shape, shape[1:]) for shape in shapes)
+    is_flat = not any(shapes) or (len(shapes) == 1 and len(shapes[0]) == 1)
+    if not (is_stacked or is_flat) or sum(map(math.prod, shapes)) != math.prod(row_shape):
+        given = f"shape {shapes[0]}" if len(shapes) == 1 else f"the shapes {shapes}"
+        raise ValueError(
+            f"The result of `observation` has {given}, but a row of the data has shape "
+            f"{row_shape}. Return a distribution of that shape, or a list along its first axis. "
+            "If the data's axes are in another order, transpose them, or name them in `dims`."
+        )
 
 
 def _trace_init(
@@ -210,7 +225,7 @@ def trace_model(model: pm.Model, own: Definition) -> tuple[Trace, list[Variable]
     state, parts = _trace_transition(initial, partial(call, "transition", stepping), part_names)
     observed_state = [part.type() for part in state]
     result = call("observation", observing, packed(part_names, observed_state))
-    distributions = _trace_observation(result, math.prod(own.row_shape))
+    distributions = _trace_observation(result, own.row_shape)
     observed = [pt.tensor(dtype=d.dtype, shape=shape_of(d)) for d in distributions]
     feeds_back = previous_y in set(ancestors([*parts, *distributions]))
     init_y = _first_previous(own.init_y, own.row_shape) if feeds_back else None
@@ -235,6 +250,7 @@ def trace_model(model: pm.Model, own: Definition) -> tuple[Trace, list[Variable]
             Measurement(new[draw], value, *log_densities({new[draw]: value}, "observation"))
             for draw, value in zip(distributions, observed, strict=True)
         ],
+        row_shape=own.row_shape,
         row=row,
         substep=substep,
         covariates={key: Covariate(rows[key], new[s]) for key, s in own.covariates.items()},

@@ -37,7 +37,6 @@ DATA_MISTAKES = [
     (pd.Series([], dtype=object), ValueError, "empty"),
     (None, ValueError, "needs data"),
     (1.0, ValueError, r"have shape \(\)"),
-    (np.zeros((2, 2, 2)), ValueError, r"have shape \(2, 2, 2\)"),
     ([[1, 2], [3]], ValueError, "different lengths"),
     (pm.Normal.dist(size=3), TypeError, "is random"),
     (pm.Minibatch(DATA, batch_size=3), TypeError, "minibatch"),

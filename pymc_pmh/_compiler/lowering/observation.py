@@ -11,6 +11,7 @@ from ..._symbolic.linalg import symbolic
 from ..._symbolic.traversal import walk
 from ..operations.arrays import elementwise
 from ..operations.elementwise import gammaln
+from .clock import Clock
 from .graph import Lowering
 from .trace import Measurement
 
@@ -20,33 +21,51 @@ def measurement_density(
     measurement: Measurement,
     values: np.ndarray,
     present: np.ndarray,
-    partly_missing_row: str | None,
+    missing: np.ndarray,
+    clock: Clock,
 ) -> Expr:
+    """`values` and `present` have an expression for each column, and `missing` is [row, column]."""
     shape = measurement.value.type.shape
     scope.values[measurement.value] = values.reshape(shape)
     density = symbolic(scope.density(measurement.log_density))
-    if density.shape == shape and _are_independent(density.ravel(), values):
+    if density.shape == shape and _are_independent(density, values):
         return total(elementwise(select, present, density.ravel(), 0))
-    if partly_missing_row is None:
+    if not _partly_missing(missing, 1).size:
         return select(every(present), total(density.flat), 0)
+    # A batch of vectors, such as a multinomial for each region, has a term for each.
+    is_batch = density.shape == shape[: density.ndim] and _are_independent(density, values)
+    if not (partly := _partly_missing(missing, density.size if is_batch else 1)).size:
+        terms = zip(density.flat, present.reshape(density.size, -1), strict=True)
+        return total(select(every(seen), term, 0) for term, seen in terms)
     node = measurement.distribution.owner
-    name = family(node.op)
-    if name not in ("multivariate_normal", "multivariate_studentt") or len(shape) != 1:
+    if family(node.op) not in ("multivariate_normal", "multivariate_studentt"):
         raise ValueError(
-            f"Row {partly_missing_row} is partly missing, and only MvNormal, MvStudentT and "
+            f"Row {clock.describe(partly[0])} is partly missing, and only MvNormal, MvStudentT and "
             "independent components can leave part of a row out. Mark the whole row as missing, "
             "or return a list of distributions from `observation`."
         )
     *freedom, mean, covariance = (symbolic(scope.value(v)) for v in node.op.dist_params(node))
-    return _elliptical_margin(values - mean, covariance, present, *(nu.item() for nu in freedom))
+    residual, seen = values.reshape(shape) - mean, present.reshape(shape)
+    scale = np.broadcast_to(covariance, (*shape, shape[-1]))
+    freedom = [np.broadcast_to(nu, shape[:-1]) for nu in freedom]
+    return total(
+        _elliptical_margin(residual[at], scale[at], seen[at], *(nu[at] for nu in freedom))
+        for at in np.ndindex(shape[:-1])
+    )
+
+
+def _partly_missing(missing: np.ndarray, n_groups: int) -> np.ndarray:
+    """The rows in which some of a group of consecutive columns are missing, but not all."""
+    groups = missing.reshape(len(missing), n_groups, -1)
+    return np.flatnonzero((groups.any(axis=2) & ~groups.all(axis=2)).any(axis=1))
 
 
 def _are_independent(densities: np.ndarray, values: np.ndarray) -> bool:
     """A cumulative sum of draws has a term for each entry, but those terms share their entries."""
     columns = set(values)
     return all(
-        columns.intersection(walk([density])) <= {value}
-        for density, value in zip(densities, values, strict=True)
+        columns.intersection(walk([density])) <= set(own)
+        for density, own in zip(densities.flat, values.reshape(densities.size, -1), strict=True)
     )
 
 

@@ -195,9 +195,8 @@ def _log_observations(
     densities, start = [], 0
     for measurement in trace.measurements:
         own = slice(start, start := start + _size([measurement.value]))
-        partly = np.flatnonzero(missing[:, own].any(axis=1) & ~missing[:, own].all(axis=1))
-        first = clock.describe(partly[0]) if partly.size else None
-        densities.append(measurement_density(scope, measurement, values[own], present[own], first))
+        row = values[own], present[own], missing[:, own]
+        densities.append(measurement_density(scope, measurement, *row, clock))
     return densities
 
 

@@ -80,6 +80,8 @@ class Trace:
     init: list[Variable]
     transition: list[Variable]
     measurements: list[Measurement]
+    # Of one row of the data. The kernels see it flattened, as columns.
+    row_shape: tuple[int, ...]
     row: Variable
     substep: Variable
     covariates: dict[str, Covariate]

@@ -18,12 +18,15 @@ class Layout(NamedTuple):
     """The labels that a series was built with, which a forecast's covariates must fit."""
 
     rows: Axis
-    columns: Axis
+    # The axes of one row.
+    entries: tuple[Axis, ...]
     covariates: dict[str, tuple[Axis, ...]]
     # The model's coordinate for time, as it was then.
     times: pd.Index | None
     # Of a panel whose units have different labels for their rows.
     unit_rows: Sequence[pd.Index | None] | None = None
+    # Of a panel.
+    units: Axis = Axis()
 
     def has_times(self, times: pd.Index) -> bool:
         """False once `set_dim` or `pm.set_data` has given the rows other labels."""
@@ -33,7 +36,7 @@ class Layout(NamedTuple):
 def match_observed(model: pm.Model, label: str, observed: Any, dims: Sequence[str]) -> Labelled:
     data = Labelled.of(observed, model, f"`observed` of {label!r}")
     data = data.with_axes_of([Axis(dim, coordinate(model, dim)) for dim in dims])
-    time, column = (dims[k] if k < len(dims) else data.axis(k).name for k in range(2))
+    time = dims[0] if dims else data.axis(0).name
     if (times := coordinate(model, time)) is not None:
         # The data are never taken out of their order in time.
         parsed = as_times(times)
@@ -41,18 +44,28 @@ def match_observed(model: pm.Model, label: str, observed: Any, dims: Sequence[st
         own = data.axis(0).labels
         if (dims or _overlap(own, times)) and not _only_counts(own, times):
             data = data.with_rows(times, f"the coordinate {time!r}", may_move)
-    if is_dated(data.axis(1).labels) and not is_dated(data.axis(0).labels):
+    if any(is_dated(axis.labels) for axis in data.axes[1:]) and not is_dated(data.axis(0).labels):
         warn(f"{data.what} has dates as its columns. Transpose it, so that time is the first axis.")
-    if (names := coordinate(model, column)) is not None:
-        return data.with_columns(1, names, f"the coordinate {column!r}")
-    _warn_of_coordinates(model, data, 1)
+    for position in range(1, len(data.axes)):
+        dim = dims[position] if position < len(dims) else data.axis(position).name
+        if (names := coordinate(model, dim)) is not None:
+            data = data.with_columns(position, names, f"the coordinate {dim!r}")
+        else:
+            _warn_of_coordinates(model, data, position)
     return data
 
 
 def match_covariates(
-    model: pm.Model, label: str, data: Labelled, dims: Sequence[str], covariates: Mapping[str, Any]
+    model: pm.Model,
+    label: str,
+    data: Labelled,
+    dims: Sequence[str],
+    covariates: Mapping[str, Any],
+    has_units: bool = False,
 ) -> tuple[dict[str, Any], Layout]:
-    rows, *columns = (_axis_of_data(model, data, dims, k) for k in range(3))
+    n_axes = max(1, len(dims), len(data.axes))
+    rows, *columns = (_axis_of_data(model, data, dims, k) for k in range(n_axes))
+    entries = tuple(columns[has_units:])
     matched, source = {}, repr(label)
     for key, values in covariates.items():
         own = Labelled.of(values, model, f"The covariate {key!r}").with_axes_of([rows])
@@ -60,19 +73,20 @@ def match_covariates(
         labels = own.axis(0).labels
         if rows.labels is None and labels is not None and not is_default(labels):
             rows, source = own.axis(0), f"the covariate {key!r}"
-        matched[key] = match_axes(model, own, 1, columns, label)
+        own = own.in_order_of(entries, 1)
+        matched[key] = _match_labels(model, own, 1, columns, label)
         _warn_if_left_behind(data, own)
     times = coordinate(model, dims[0]) if dims else None
     if times is None and (labels := data.axis(0).labels) is not None:
         times = storable(labels)
-    layout = Layout(rows, columns[0], {key: own.axes for key, own in matched.items()}, times)
+    layout = Layout(rows, entries, {key: own.axes for key, own in matched.items()}, times)
     return {key: own.values for key, own in matched.items()}, layout
 
 
-def match_init(model: pm.Model, label: str, init: Any, columns: Axis) -> Any:
+def match_init(model: pm.Model, label: str, init: Any, entries: Sequence[Axis]) -> Any:
     if isinstance(init, Mapping):
-        return {name: match_init(model, label, part, columns) for name, part in init.items()}
-    return match_axes(model, Labelled.of(init, model, "`init`"), 0, [columns], label).values
+        return {name: match_init(model, label, part, entries) for name, part in init.items()}
+    return match_axes(model, Labelled.of(init, model, "`init`"), 0, entries, label).values
 
 
 def match_value(model: pm.Model, name: str, given: Any, what: str) -> Any:
@@ -90,9 +104,15 @@ def match_value(model: pm.Model, name: str, given: Any, what: str) -> Any:
 
 
 def match_axes(
+    model: pm.Model, own: Labelled, first: int, entries: Sequence[Axis], label: str
+) -> Labelled:
+    """The axes from the `first` on, and their labels, to those of a row of the data."""
+    return _match_labels(model, own.in_order_of(entries, first), first, entries, label)
+
+
+def _match_labels(
     model: pm.Model, own: Labelled, first: int, columns: Sequence[Axis], label: str
 ) -> Labelled:
-    """The `match_columns` of each axis from the first on."""
     for position in range(first, len(own.axes)):
         own = match_columns(model, own, position, columns, label)
     return own
@@ -164,15 +184,16 @@ def _warn_of_coordinates(model: pm.Model, own: Labelled, position: int) -> None:
 
 def _warn_if_left_behind(data: Labelled, covariate: Labelled) -> None:
     """A covariate without labels cannot follow data that were reordered."""
-    for position, axis in enumerate(data.axes):
-        own = covariate.axis(position).labels
-        if not axis.was_reordered or axis.labels is None or not (own is None or is_default(own)):
+    moved = [(k, axis.labels) for k, axis in enumerate(data.axes) if axis.was_reordered]
+    for position, labels in moved:
+        row = () if covariate.is_tensor else np.shape(covariate.values)[1:]
+        is_vector = position > 0 and labels is not None and row == (len(labels),)
+        own = covariate.axis(1 if is_vector else position).labels
+        if labels is None or not (own is None or is_default(own)):
             continue
-        if position == 0 or (
-            not covariate.is_tensor and np.shape(covariate.values)[1:] == (len(axis.labels),)
-        ):
+        if position == 0 or is_vector or row == np.shape(data.values)[1:]:
             warn(
-                f"{covariate.what} has no labels for its {('rows', 'columns')[position]}, and "
-                f"those of the data were put in the model's order, {listed(axis.labels)}. It is "
+                f"{covariate.what} has no labels for its {'columns' if position else 'rows'}, and "
+                f"those of the data were put in the model's order, {listed(labels)}. It is "
                 "taken to be in that order. Label it, or reorder the data yourself."
             )

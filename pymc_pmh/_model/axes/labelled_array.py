@@ -48,14 +48,18 @@ class Labelled:
 
     def with_axes_of(self, wanted: Sequence[Axis]) -> Labelled:
         """Axes go where their names are, or failing that their labels."""
-        places: dict[int, int] = {}
-        for is_like in (_has_name_of, _has_labels_of):
-            for place, axis in enumerate(wanted[: len(self.axes)]):
-                found = [k for k, own in enumerate(self.axes) if is_like(own, axis)]
-                if len(found) == 1 and found[0] not in places.values():
-                    places.setdefault(place, found[0])
+        places = _places(wanted[: len(self.axes)], self.axes)
         others = iter(k for k in range(len(self.axes)) if k not in places.values())
         order = [places[k] if k in places else next(others) for k in range(len(self.axes))]
+        return self._transposed(order)
+
+    def in_order_of(self, wanted: Sequence[Axis], first: int) -> Labelled:
+        """From the `first` on, the axes that are like those change places to be in their order."""
+        found = [first + k for _, k in sorted(_places(wanted, self.axes[first:]).items())]
+        moves = dict(zip(sorted(found), found, strict=True))
+        return self._transposed([moves.get(k, k) for k in range(len(self.axes))])
+
+    def _transposed(self, order: list[int]) -> Labelled:
         if order == sorted(order):
             return self
         values = self.values if self.is_tensor else as_numbers(self.values, self.what)
@@ -78,11 +82,31 @@ class Labelled:
         order = match(own, wanted, self.what, source, may_move=may_move, may_select=may_select)
         return self if order is None else self.taken(position, order)
 
+    def with_entries(
+        self, wanted: Sequence[Axis], source: str, may_select: bool = False
+    ) -> Labelled:
+        """With the axes of a row, and their labels, in the order of another's."""
+        own = self.in_order_of(wanted, 1)
+        for position, axis in enumerate(wanted, 1):
+            own = own.with_columns(position, axis.labels, source, may_select)
+        return own
+
     def with_rows(self, wanted: pd.Index | None, source: str, may_move: bool = True) -> Labelled:
         """With the first axis matched to `wanted`, as times."""
         own, may_move = self.axis(0).labels, may_move and not self.is_tensor
         order = match(own, wanted, self.what, source, are_rows=True, may_move=may_move)
         return self if order is None else self.taken(0, order)
+
+
+def _places(wanted: Sequence[Axis], axes: Sequence[Axis]) -> dict[int, int]:
+    """By the place of a wanted axis, the one among `axes` that is like it."""
+    places: dict[int, int] = {}
+    for is_like in (_has_name_of, _has_labels_of):
+        for place, axis in enumerate(wanted):
+            found = [k for k, own in enumerate(axes) if is_like(own, axis)]
+            if len(found) == 1 and found[0] not in places.values():
+                places.setdefault(place, found[0])
+    return places
 
 
 def _has_name_of(own: Axis, other: Axis) -> bool:

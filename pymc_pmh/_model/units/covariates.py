@@ -102,6 +102,7 @@ def series_by_unit(
 def _from_series(
     own: list[Labelled], what: str, members: Members, common: pd.Index | None
 ) -> tuple[Labelled, bool]:
+    own = [one.with_entries(own[0].axes[1:], "the first unit") for one in own]
     units, entries = Axis(members.dim, members.labels), [one.values for one in own]
     shapes = list(map(shape, own))
     if not any(shapes):
@@ -119,7 +120,6 @@ def _from_series(
         times = times._replace(labels=times.labels if is_default(times.labels) else common)
     pairs = zip(own, members.rows_by_unit(times.labels), strict=True)
     own = [one.with_rows(labels, "its data") for one, labels in pairs]
-    own = [one.with_columns(1, own[0].axis(1).labels, "the first unit") for one in own]
     return Labelled(side_by_side(own), (times, units, *own[0].axes[1:]), what), True
 
 

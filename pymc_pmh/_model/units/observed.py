@@ -50,13 +50,13 @@ class Table(NamedTuple):
 
 def read_table(model: pm.Model, label: str, observed: Any, dims: Any) -> Table:
     what, series = f"`observed` of {label!r}", None
-    if isinstance(observed, Mapping):
-        series = _read_series(model, observed, what)
-        observed = _side_by_side(series, what)
     dims = model_dims.as_dims(model, label, dims)
+    if isinstance(observed, Mapping):
+        series = _read_series(model, observed, what, (*dims[:1], *dims[2:]) if dims else ())
+        observed = _side_by_side(series, what)
     observed = Labelled.of(observed, model, what)
     shape = as_data(observed.values, label)[1]
-    if len(shape) not in (2, 3) or 0 in shape:
+    if len(shape) < 2 or 0 in shape:
         raise ValueError(
             f"The data of {label!r} have shape {shape}. Pass a table with a row for each time and "
             "a column for each unit, as `unstack` or `pivot` gives, or a dict of series by unit."
@@ -64,16 +64,12 @@ def read_table(model: pm.Model, label: str, observed: Any, dims: Any) -> Table:
     if dims is None:
         dims = tuple(_usual_dim(model, label, observed, k, n) for k, n in enumerate(shape))
     elif len(dims) == 2 < len(shape):
-        dims = (*dims, f"{label}_dim_2")
+        dims = (*dims, *(f"{label}_dim_{axis}" for axis in range(2, len(shape))))
     observed = observed.with_axes_of([Axis(dim, coordinate(model, dim)) for dim in dims])
     if (labels := observed.axis(1).labels) is not None:
         refuse_repeats(labels, what, "unit")
     observed = match_observed(model, label, observed, dims)
     data, shape = as_data(observed.values, label)
-    if len(shape) == 3:
-        observed = observed.with_columns(
-            2, coordinate(model, dims[2]), f"the coordinate {dims[2]!r}"
-        )
     model_dims.check_lengths(model, label, dims, shape)
     labels = observed.axis(1).labels
     if labels is None or (is_default(labels) and series is None):
@@ -94,7 +90,9 @@ def _says_something(labels: pd.Index | None) -> bool:
     return labels is not None and not is_default(labels)
 
 
-def _read_series(model: pm.Model, given: Mapping[Any, Any], what: str) -> dict[Any, Labelled]:
+def _read_series(
+    model: pm.Model, given: Mapping[Any, Any], what: str, dims: tuple[str, ...]
+) -> dict[Any, Labelled]:
     if not given:
         raise ValueError(f"{what} has no units. Give it at least one.")
     # Units that are called 0, 1, ... are what `unit` counts, in whatever order they come.
@@ -106,10 +104,12 @@ def _read_series(model: pm.Model, given: Mapping[Any, Any], what: str) -> dict[A
             raise TypeError(f"{name} is a tensor. Pass one `pm.Data` of time by unit instead.")
         own = Labelled.of(given[key], model, name)
         own = Labelled(as_numbers(own.values, name), own.axes, name)
+        own = own.with_axes_of([Axis(dim) for dim in dims])
         first = series.get(keys[0], own)
-        if own.values.ndim not in (1, 2) or own.values.size == 0:
+        own = own.with_entries(first.axes[1:], f"the unit {keys[0]!r}")
+        if own.values.ndim == 0 or own.values.size == 0:
             raise ValueError(
-                f"{name} has shape {own.values.shape}. Give it one value or one vector for each "
+                f"{name} has shape {own.values.shape}. Give it one value or one array for each "
                 "time, and at least one row."
             )
         if own.values.shape[1:] != first.values.shape[1:]:
@@ -117,7 +117,7 @@ def _read_series(model: pm.Model, given: Mapping[Any, Any], what: str) -> dict[A
                 f"{name} has rows of shape {own.values.shape[1:]}, and the unit {keys[0]!r} of "
                 f"shape {first.values.shape[1:]}. Give them the same columns, if need be of NaN."
             )
-        series[key] = own.with_columns(1, first.axis(1).labels, f"the unit {keys[0]!r}")
+        series[key] = own
     return series
 
 
@@ -130,10 +130,10 @@ def _side_by_side(series: Mapping[Any, Labelled], what: str) -> Labelled:
         if rows.labels is None or labels is None or not labels.equals(rows.labels[: len(labels)]):
             rows = Axis()
     table = as_table([own.values for own in series.values()])
-    axes = rows, Axis(None, pd.Index(list(series), tupleize_cols=False)), longest.axis(1)
+    units = Axis(None, pd.Index(list(series), tupleize_cols=False))
     if table.shape[2:] == (1,):
         table = table[..., 0]
-    return Labelled(table, axes[: table.ndim], what)
+    return Labelled(table, (rows, units, *map(longest.axis, range(1, table.ndim - 1))), what)
 
 
 def _usual_dim(model: pm.Model, label: str, observed: Labelled, axis: int, length: int) -> str:

@@ -88,25 +88,25 @@ def panel_curve(
     given: Any,
     members: Members,
     calendar: Calendar,
-    columns: Axis,
-) -> tuple[TracedCurve, Axis]:
-    """And the axis of its entries, which are matched to `columns` and to each other."""
+    entries: Sequence[Axis],
+) -> tuple[TracedCurve, tuple[Axis, ...]]:
+    """And the axes of one value, which are matched to `entries` and to each other."""
     what = f"The curve {key!r}"
     if isinstance(given, Mapping):
         if not all(isinstance(own, Curve) for own in given.values()):
             raise TypeError(f"{what} is a Curve for some units only. Make it one for each.")
         curves = members.taken_from(given, what)
         each = [Labelled.of(curve.values, model, what) for curve in curves]
-        first = match_axes(model, each[0], 1, [columns], label).axis(1)
-        each = [own.with_columns(1, first.labels, "the first unit") for own in each]
+        first = match_axes(model, each[0], 1, entries, label).axes[1:]
+        each = [own.with_entries(first, "the first unit") for own in each]
         curves = [with_values(curve, own.values) for curve, own in zip(curves, each, strict=True)]
         return _joined(what, [traced_curve(key, curve, calendar) for curve in curves]), first
     own = Labelled.of(given.values, model, what)
     if is_by_unit := has_unit_axis(own, members):
         own = with_units(own, 1, members)
-    own = match_axes(model, own, 1 + is_by_unit, [columns], label)
+    own = match_axes(model, own, 1 + is_by_unit, entries, label)
     traced = traced_curve(key, with_values(given, own.values), calendar)
-    return replace(traced, is_by_unit=is_by_unit), own.axis(1 + is_by_unit)
+    return replace(traced, is_by_unit=is_by_unit), own.axes[1 + is_by_unit :]
 
 
 def _joined(what: str, curves: Sequence[TracedCurve]) -> TracedCurve:
