@@ -61,8 +61,11 @@ class Labels:
         names = state_names(model)[rv]
         # Plots show a name as it was written, even if results cannot have it.
         self.titles = {own.stored: own.written for own in names}
-        for (_, name), state in zip(names, self.trace.state, strict=True):
-            own_dims = tuple(f"{name}_dim_{axis}" for axis in range(k, k + state.ndim))
+        parts = zip(names, self.trace.state, rv.owner.op.state_dims, strict=True)
+        for (_, name), state, named in parts:
+            own_dims = tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named, k))
+            sizes = zip(named, state.type.shape, strict=True)
+            self.coords |= {dim: _index(model, dim, n) for dim, n in sizes if dim}
             columns = slice(start, start := start + math.prod(state.type.shape))
             self.parts.append(Part(name, own_dims, state.type.shape, columns, _is_discrete(state)))
 

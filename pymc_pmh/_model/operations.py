@@ -30,6 +30,7 @@ from .._running.settings import Settings
 from .._running.simulator import Simulator
 from . import guard
 from .axes.alignment import Layout
+from .axes.state_dims import PartDims
 from .data import as_table, rows_by_unit
 from .timing import Calendar
 
@@ -64,9 +65,11 @@ class StateSpaceRV(MeasurableOp, RNGConsumerOp):
         parameter_names: frozenset[str],
         layout: Layout,
         calendar: Calendar,
+        state_dims: list[PartDims],
     ) -> None:
         self.label, self.trace, self.output_type = label, trace, output_type
         self.is_parameter, self.layout, self.calendar = is_parameter, layout, calendar
+        self.state_dims = state_dims
         # The free variables that it was built on, which `pm.do` may replace in a copy.
         self.parameter_names = parameter_names
         self.ndim_supp = output_type.ndim

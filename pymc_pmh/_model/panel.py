@@ -11,6 +11,7 @@ from pytensor.graph.basic import Variable
 from .._compiler.lowering.trace import TracedUnits
 from .axes.alignment import match_axes, match_covariates, match_init
 from .axes.labelled_array import Axis, Labelled
+from .axes.state_dims import StateDims
 from .axes.writing_labels import describe
 from .covariates import as_covariates, by_name, check_names
 from .registration import Observations, register
@@ -37,6 +38,7 @@ def Panel(
     covariates: Mapping[str, Any] | None = None,
     substeps: int = 1,
     dims: Sequence[str] | None = None,
+    state_dims: str | Sequence[str | None] | Mapping[str, Any] | None = None,
     times: Any = None,
     t0: Any = None,
     dt: Any = None,
@@ -67,6 +69,8 @@ def Panel(
     dims : tuple of str, optional
         The names of the axes of time and of the units, and perhaps those of a row. By default they
         are the data's own, or for the units a coordinate that lists them, or "unit".
+    state_dims : str, tuple of str, or a dict of those by part, optional
+        Of one unit's state, so without the dimensions of time and of the units.
     times, t0 : optional
         One for all the units, or a dict by unit. With dates, time is in days from the first start.
     init_y : optional
@@ -115,8 +119,9 @@ def Panel(
         key: panel_curve(model, label, key, curve, members, calendar, entries)
         for key, curve in curves.items()
     }
+    named = StateDims(model, label, state_dims, dims, sizes, entries, has_units=True)
     definition = Definition(
-        init=match_init(model, label, init, entries),
+        init=named.matched(init),
         transition=transition,
         observation=observation,
         covariates=as_covariates(matched),
@@ -139,7 +144,7 @@ def Panel(
     )
     rows = _row_labels(label, layout.rows.labels, members, units)
     observations = Observations(data, sizes, dims, observed, layout, times, calendar, rows)
-    return register(context, name, definition, observations)
+    return register(context, name, definition, observations, named)
 
 
 def _own_start(

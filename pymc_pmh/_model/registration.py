@@ -21,6 +21,7 @@ from .._internals.printing import print_as_distribution
 from .axes import model_dims
 from .axes.alignment import Layout
 from .axes.labelled_array import Labelled
+from .axes.state_dims import StateDims
 from .axes.time_columns import warn_of_time_column
 from .axes.uneven_times import check_spacing
 from .binding import bind_natural, free_ancestors
@@ -47,10 +48,13 @@ class Observations(NamedTuple):
     row_labels: Mapping[str, pd.Index]
 
 
-def register(context: pm.Model, name: str, definition: Definition, own: Observations) -> Variable:
+def register(
+    context: pm.Model, name: str, definition: Definition, own: Observations, state_dims: StateDims
+) -> Variable:
     model, label, data, shape = context.root, context.name_for(name), own.data, own.shape
     trace, inputs = _trace_with_columns(model, definition)
     _refuse_strangers(trace, label)
+    part_dims = state_dims.by_part(trace)
 
     is_constant = isinstance(data, np.ndarray)
     discrete = not any(m.distribution.dtype.startswith("float") for m in trace.measurements)
@@ -63,7 +67,9 @@ def register(context: pm.Model, name: str, definition: Definition, own: Observat
     is_parameter = [_is_random(model, variable) for variable in inputs]
     parameters = free_ancestors(model, inputs)
     names = frozenset(variable.name for variable in parameters)
-    op = StateSpaceRV(label, trace, output_type, is_parameter, names, own.layout, own.calendar)
+    op = StateSpaceRV(
+        label, trace, output_type, is_parameter, names, own.layout, own.calendar, part_dims
+    )
     rv = op(pytensor.shared(np.random.default_rng()), data.shape[0], *inputs)
 
     # Every check comes before the model is changed, so that a mistake leaves it as it was.

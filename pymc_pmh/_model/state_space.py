@@ -8,6 +8,7 @@ from pytensor.graph.basic import Variable
 
 from .axes import model_dims
 from .axes.alignment import match_covariates, match_init, match_observed
+from .axes.state_dims import StateDims
 from .covariates import as_covariates, by_name, match_curves, match_times, split_curves
 from .curve import traced_curve
 from .data import check_series
@@ -26,6 +27,7 @@ def StateSpace(
     covariates: Mapping[str, Any] | None = None,
     substeps: int = 1,
     dims: str | Sequence[str] | None = None,
+    state_dims: str | Sequence[str | None] | Mapping[str, Any] | None = None,
     times: Any = None,
     t0: Any = None,
     dt: Any = None,
@@ -59,6 +61,10 @@ def StateSpace(
     dims : str or tuple of str, optional
         The names of the data's axes. New ones take their labels from the data's index.
         Periods become their first moments, and dates with a time zone become UTC.
+    state_dims : str, tuple of str, or a dict of those by part, optional
+        The model's dimensions along the axes of the state, without that of time. They label the
+        state in results and plots. Unless it is a dict, it holds for every part that is an array.
+        None in a tuple leaves that axis unnamed.
     times : array-like or ``pm.Data``, optional
         When each row was observed: numbers, or dates, in which case time is in days from ``t0``.
         Rows may share a time. By default they are one unit apart. If they are periods and the
@@ -109,8 +115,9 @@ def StateSpace(
         "rows": layout.rows.labels,
     }
     timing, calendar, times = as_schedule(label, times, [t0], clock)
+    named = StateDims(model, label, state_dims, dims or (), shape, layout.entries)
     definition = Definition(
-        init=match_init(model, label, init, layout.entries),
+        init=named.matched(init),
         transition=transition,
         observation=observation,
         covariates=as_covariates(covariates),
@@ -122,7 +129,7 @@ def StateSpace(
     )
     rows = {} if layout.rows.labels is None else {label: layout.rows.labels}
     observations = Observations(data, shape, dims, observed, layout, times, calendar, rows)
-    return register(context, name, definition, observations)
+    return register(context, name, definition, observations, named)
 
 
 def _as_series(observed: Any, label: str, dims: Any) -> tuple[Any, tuple[int, ...]]:

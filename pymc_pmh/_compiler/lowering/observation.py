@@ -49,7 +49,7 @@ def measurement_density(
     scale = np.broadcast_to(covariance, (*shape, shape[-1]))
     freedom = [np.broadcast_to(nu, shape[:-1]) for nu in freedom]
     return total(
-        _elliptical_margin(residual[at], scale[at], seen[at], *(nu[at] for nu in freedom))
+        _elliptical_margin(residual[at], scale[at], seen[at], *(nu.item(at) for nu in freedom))
         for at in np.ndindex(shape[:-1])
     )
 

@@ -44,18 +44,16 @@ def check_lengths(model: pm.Model, label: str, dims: Dims, shape: tuple[int, ...
             f"The data of {label!r} have shape {shape}. Give one name per axis in `dims`."
         )
     for dim, length in zip(dims or (), shape, strict=False):
-        if dim in model.dim_lengths:
-            labels = model.coords[dim]
-            known = _evaluate(model.dim_lengths[dim]) if labels is None else len(labels)
-            if known != length:
-                raise ValueError(
-                    f"The dimension {dim!r} has length {known}, but the data of {label!r} have "
-                    f"length {length} along it. Make them agree, if need be with `set_dim`."
-                )
+        if dim in model.dim_lengths and (known := length_of(model, dim)) != length:
+            raise ValueError(
+                f"The dimension {dim!r} has length {known}, but the data of {label!r} have "
+                f"length {length} along it. Make them agree, if need be with `set_dim`."
+            )
 
 
-def _evaluate(length: Any) -> int:
-    return shape_of(pt.empty((length,)))[0]
+def length_of(model: pm.Model, dim: str) -> int:
+    labels = model.coords[dim]
+    return shape_of(pt.empty((model.dim_lengths[dim],)))[0] if labels is None else len(labels)
 
 
 def check_labels(model: pm.Model, label: str, shape: tuple[int, ...]) -> None:
