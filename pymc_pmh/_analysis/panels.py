@@ -1,6 +1,7 @@
 """The drawing that the plots share. Matplotlib is imported only when a plot is made."""
 
 import importlib
+import itertools
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -30,8 +31,9 @@ class Title(NamedTuple):
         return _indexed(self.written or self.name, self.entry)
 
     def is_within(self, asked: str) -> bool:
-        """As `y[Leeds, 0]` is within `y`, `y[Leeds]` and itself."""
-        entries = [self.entry[:length] for length in range(len(self.entry) + 1)]
+        """As `y[Leeds, 0]` is within `y`, `y[Leeds]`, `y[:, 0]` and itself."""
+        forms = itertools.product(*((label, ":") for label in self.entry))
+        entries = {form[:length] for form in forms for length in range(len(form) + 1)}
         names = self.name, self.written or self.name
         return any(asked == _indexed(name, entry) for name in names for entry in entries)
 
@@ -59,17 +61,34 @@ def components(array: xr.DataArray, kept: Iterable[str]) -> dict[Title, xr.DataA
     return found
 
 
-def chosen(panels: dict[Title, Panel], var_names: str | Sequence[str] | None) -> dict[Title, Panel]:
-    """`var_names` holds names of variables, or titles of single components."""
+def by_variable(titles: Iterable[Title]) -> list[list[Title]]:
+    found: dict[str, list[Title]] = {}
+    for title in titles:
+        found.setdefault(title.name, []).append(title)
+    return list(found.values())
+
+
+def chosen(
+    panels: dict[Title, Panel],
+    var_names: str | Sequence[str] | None,
+    usual: Sequence[Title] | None = None,
+) -> dict[Title, Panel]:
+    """`var_names` holds names of variables, or titles of components. Else `usual` are taken."""
     if var_names is None:
-        if len(panels) > MOST_PANELS:
+        usual = list(panels)[:MOST_PANELS] if usual is None else usual
+        if len(usual) < len(panels):
+            first = next(title for title in panels if title not in usual)
             warnings.warn(
-                f"Only {MOST_PANELS} of {len(panels)} panels are drawn. Choose with `var_names`.",
+                f"Only {len(usual)} of {len(panels)} panels are drawn, and {str(first)!r} is the "
+                "first that is not. Choose with `var_names`.",
                 stacklevel=3,
             )
-        return dict(list(panels.items())[:MOST_PANELS])
+        return {title: panels[title] for title in usual}
     picked: dict[Title, Panel] = {}
     titles = list(map(str, panels))
+    if len(titles) > MOST_PANELS:
+        ends = [(own[0], own[-1]) for own in by_variable(panels)]
+        titles = [str(a) if a == b else f"{a} to {b}" for a, b in ends]
     for name in [var_names] if isinstance(var_names, str) else var_names:
         own = {title: panel for title, panel in panels.items() if title.is_within(name)}
         if not own:
@@ -137,8 +156,11 @@ def draw_band(
 
 def add_legend(ax: Any) -> None:
     """Above the panel, where it hides no data."""
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    for text in ax.legend(ncols=4, frameon=False, **place).get_texts():
+    plain_legend(ax, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+
+
+def plain_legend(owner: Any, *entries: Any, **style: Any) -> None:
+    for text in owner.legend(*entries, frameon=False, **style).get_texts():
         # TeX would take the % of a band for the start of a comment.
         text.set(usetex=False)
 

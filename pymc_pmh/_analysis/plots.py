@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from .._arguments import whole_number
-from . import panels
+from . import grid, panels
 from .autocorrelation import autocorrelation, chain_iact, enough_draws
 from .diagnostics import HEALTH_PARTICLES, effective_shares, surprising_rows
 from .draws import DRAW_DIMS, posterior_draws, with_draw_dims
@@ -39,13 +39,14 @@ def plot_states(
     """Plot the data in a band of replicates from the fitted path, and below them the path.
 
     It uses the group ``states``, or draws paths if that is absent, and leaves ``idata`` as it is.
+    From five panels on, the entries of a vector or an array form a grid, titled by their labels.
 
     Parameters
     ----------
     idata : InferenceData or DataTree
     var_names : str or list of str, optional
-        The panels, such as ``"y"``, ``"y_state"`` or ``"y_state[0]"``, or for a unit of a panel
-        ``"y[Leeds]"``. By default the first 12.
+        The panels, such as ``"y"``, ``"y_state"`` or ``"y_state[0]"``, or by labels
+        ``"y[Leeds]"`` and ``"y[:, 0-4]"``. By default the variables that fit in 64 panels.
     prob : float
         The probability of the equal-tailed bands.
     axes : Matplotlib axes or an array of them, optional
@@ -63,16 +64,17 @@ def plot_states(
     replicates = draw_replicates(fit, states, random_seed, progressbar=True)
     # The stored labels may have changed type in a file, so they are not aligned.
     draws = xr.merge([replicates, states], join="override", compat="override")
-    shown = panels.chosen(series_panels(fit.labels, fit.units, draws), var_names)
-    axes = panels.make_axes(axes, len(shown))
-    for ax, (title, (labels, series, values, data)) in zip(axes, shown.items(), strict=True):
+    found = series_panels(fit.labels, fit.units, draws)
+    shown = panels.chosen(found, var_names, grid.usual_titles(found, axes))
+    sheet = grid.make_sheet(list(shown), axes)
+    for ax, (title, (labels, series, values, data)) in zip(sheet.axes, shown.items(), strict=True):
         time, places = row_axis(labels, series)
         panels.draw_band(ax, places, values, tails, "C0", "state" if data is None else "replicates")
         if data is not None:
             panels.draw_data(ax, places, data)
-        panels.name_axes(ax, title, time, places)
-        panels.add_legend(ax)
-    return axes
+        sheet.name(ax, title, time, places)
+    sheet.add_legend()
+    return sheet.axes
 
 
 def plot_forecast(
@@ -110,9 +112,9 @@ def plot_forecast(
     if not (future := series_panels(fit.labels, fit.units, predictions, are_past=False)):
         raise ValueError("`idata` holds no forecast. Call `pymc_pmh.forecast(idata, steps)` first.")
     past = series_panels(fit.labels, fit.units, stored_states(fit) or xr.Dataset())
-    shown = panels.chosen(future, var_names)
-    axes = panels.make_axes(axes, len(shown))
-    for ax, (title, panel) in zip(axes, shown.items(), strict=True):
+    shown = panels.chosen(future, var_names, grid.usual_titles(future, axes))
+    sheet = grid.make_sheet(list(shown), axes)
+    for ax, (title, panel) in zip(sheet.axes, shown.items(), strict=True):
         labels, n_rows = panel.labels, len(panel.labels.times)
         record = predictions[labels.name].attrs if labels.name in predictions else {}
         first_rows = np.broadcast_to(record.get("first_row", n_rows), len(labels.lengths))
@@ -128,9 +130,9 @@ def plot_forecast(
             panels.draw_band(ax, before[rows], fitted, tails, "C0", "state")
         panels.draw_band(ax, after, panel.draws, tails, "C1", "forecast")
         ax.axvline(before[first_row - 1], color="0.4", linestyle="--", linewidth=1, label="start")
-        panels.name_axes(ax, title, time, places)
-        panels.add_legend(ax)
-    return axes
+        sheet.name(ax, title, time, places)
+    sheet.add_legend()
+    return sheet.axes
 
 
 def plot_filter_health(

@@ -58,6 +58,8 @@ def _check_dims(labels: Labels, part: Part, draws: xr.Dataset) -> None:
 def _of_series(
     labels: Labels, series: CompiledSeries, part: Part, draws: xr.DataArray, are_past: bool
 ) -> Iterator[tuple[Title, SeriesPanel]]:
+    # The columns of the data go by the model's order of the axes.
+    draws = draws.transpose(..., *part.dims, missing_dims="ignore")
     own = panels.components(labels.select(draws, series.unit, are_past), (*DRAW_DIMS, labels.time))
     for column, (title, values) in enumerate(own.items()):
         title = Title(

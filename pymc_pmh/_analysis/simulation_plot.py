@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._arguments import whole_number
 from .._model import binding
-from . import panels
+from . import grid, panels
 from .draws import with_draw_dims
 from .filtered import interval_tails
 from .labels import Labels
@@ -34,7 +34,7 @@ def plot_simulations(
     simulations : xarray.Dataset
         The result of `simulate`, or some of its draws.
     var_names : str or list of str, optional
-        The panels, such as ``"y"``, ``"y_state"`` or ``"y_state[0]"``. By default the series.
+        The panels, as in `plot_states`. By default the series.
     states : bool
         Whether the default panels include the hidden states.
     prob : float
@@ -54,9 +54,9 @@ def plot_simulations(
     found = _panels_of(simulations, pm.modelcontext(model).root)
     if var_names is None and not states:
         found = {title: own for title, own in found.items() if own.data is not None} or found
-    shown = panels.chosen(found, var_names)
-    axes = panels.make_axes(axes, len(shown))
-    for ax, (title, (labels, series, values, data)) in zip(axes, shown.items(), strict=True):
+    shown = panels.chosen(found, var_names, grid.usual_titles(found, axes))
+    sheet = grid.make_sheet(list(shown), axes)
+    for ax, (title, (labels, series, values, data)) in zip(sheet.axes, shown.items(), strict=True):
         time, places = row_axis(labels, series)
         panels.draw_band(ax, places, values, tails, "C0", "simulations")
         for k, path in enumerate(values.transpose("chain", "draw", ...).values[0, :n_paths]):
@@ -64,9 +64,9 @@ def plot_simulations(
             ax.plot(places, path, color="C0", alpha=0.5, linewidth=0.6, label=label)
         if data is not None:
             panels.draw_data(ax, places, data)
-        panels.name_axes(ax, title, time, places)
-        panels.add_legend(ax)
-    return axes
+        sheet.name(ax, title, time, places)
+    sheet.add_legend()
+    return sheet.axes
 
 
 def _panels_of(simulations: xr.Dataset, model: pm.Model) -> dict[panels.Title, SeriesPanel]:

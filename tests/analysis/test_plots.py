@@ -87,8 +87,8 @@ def test_choosing_panels():
             dims=("time", "site"),
         )
         idata = pmh.sample_states(cases.result(mu=[0.0, 0.1]), filter="bootstrap")
-        with pytest.warns(UserWarning, match="Only 12 of 14"):
-            pmh.plot_states(idata)
+        with pytest.warns(UserWarning, match=r"Only 12 of 14 .* 'y_state\[5\]' is the first"):
+            pmh.plot_states(idata, axes=plt.subplots(12)[1])
         own = plt.subplots(2)[1]
         axes = pmh.plot_states(idata, var_names=["y[c]", "y_state[4]"], axes=own)
         with pytest.raises(ValueError, match="has 7 panels, but `axes` holds 2"):
