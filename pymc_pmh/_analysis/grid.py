@@ -87,10 +87,7 @@ class Grid:
     def name(self, ax: Any, title: Title, time: str, places: np.ndarray) -> None:
         if places.dtype.kind == "M":
             dates = importlib.import_module("matplotlib.dates")
-            locator = dates.AutoDateLocator(minticks=2, maxticks=5)
-            # Just under two months need five fortnights.
-            locator.maxticks[dates.DAILY] = 6
-            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=5))
         panels.name_axes(ax, "", time if title in self._lowest else "", places)
         entry = ", ".join(title.entry)
         size = FONT_SIZE * TITLE_LETTERS / max(TITLE_LETTERS, len(entry))
