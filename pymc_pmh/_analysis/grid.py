@@ -19,8 +19,8 @@ MOST_SLENDER = 10
 LEAST_WIDTH, CELL_WIDTH, CELL_HEIGHT = 9.0, 2.2, 1.55
 LEFT, RIGHT, LEGEND_HEIGHT, HEADING_HEIGHT, UNDER_BLOCK = 0.1, 0.2, 0.3, 0.2, 0.3
 TICKS_WIDTH, TICKS_HEIGHT, TITLE_HEIGHT = 0.55, 0.25, 0.27
-# A title with more letters than this gets smaller ones.
-FONT_SIZE, TITLE_LETTERS = 9, 30
+# A title that needs more letters to the inch than these gets smaller ones.
+FONT_SIZE, LETTERS_PER_INCH = 9, 17
 
 Cells = dict[Title, tuple[int, int]]
 
@@ -90,7 +90,8 @@ class Grid:
             ax.xaxis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=5))
         panels.name_axes(ax, "", time if title in self._lowest else "", places)
         entry = ", ".join(title.entry)
-        size = FONT_SIZE * TITLE_LETTERS / max(TITLE_LETTERS, len(entry))
+        room = LETTERS_PER_INCH * ax.get_position().width * self._figure.get_figwidth()
+        size = FONT_SIZE * room / max(room, len(entry))
         ax.set_title(entry, fontsize=size, pad=3, **PLAIN_TEXT)
         ax.tick_params(labelsize=FONT_SIZE - 1)
         for axis in (ax.xaxis, ax.yaxis):
