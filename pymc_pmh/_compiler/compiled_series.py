@@ -88,10 +88,9 @@ class CompiledModel:
     @without_collections()
     def filter(self, kind: FilterKind, order: int, floored: bool) -> CompiledFilter:
         if (kind, order, floored) not in self._filters:
-            kernels, n_carried, n_terms, has_filter_weight, validity = filter_kernels(
+            kernels, shape, validity = filter_kernels(
                 self.model, self.design(kind), self.parameters[: self.n_free], order, floored
             )
-            shape = FilterShape(n_carried, n_terms, has_filter_weight)
             program = self.program(kernels, self.design(kind).twist)
             self._filters[kind, order, floored] = CompiledFilter(program, shape, *validity)
         return self._filters[kind, order, floored]

@@ -9,7 +9,7 @@ from .state import RECORD_PARTICLES, as_filter
 @Entry
 def record_row(address: int, entry: int, start: int, stop: int) -> None:
     f = as_filter(address)
-    size = f.n_carried * f.stride
+    size = f.n_components * f.stride
     copy(f.state, offset(f.state_history, entry * size), size)
 
 
@@ -32,9 +32,9 @@ def draw_path(address: int, seed: int, start: int, stop: int) -> None:
     while f.cumulative[particle + 1] <= point and f.cumulative[particle + 1] < total:
         particle += 1
     for row in range(f.n_rows - 1, -1, -1):
-        states = offset(f.state_history, (1 + row) * f.n_carried * f.stride)
-        for k in range(f.n_carried):
-            f.drawn_path[row * f.n_carried + k] = states[k * f.stride + particle]
+        states = offset(f.state_history, (1 + row) * f.n_components * f.stride)
+        for k in range(f.n_components):
+            f.drawn_path[row * f.n_components + k] = states[k * f.stride + particle]
         if row % f.rows_per_generation == 0:
             generation = 1 + row // f.rows_per_generation
             particle = f.ancestor_history[generation * f.stride + particle]

@@ -7,13 +7,16 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Indices, call, clear, inlined, native, offset
+from .._native.memory import Floats, Indices, call, clear, copy, inlined, native, offset
 from .frame import PARTICLE_LANES
 from .resampling import mark_families
-from .smoother import children_map, terms_of
+from .smoother import children_map, compose, terms_of
 from .state import RECORD_PARTICLES, Filter, as_filter
 from .stretches import seed_at
 from .team import share
+
+# Within a row, particles are resampled once their effective number falls below this share.
+LEAST_EFFECTIVE = 0.5
 
 
 @Entry
@@ -57,10 +60,39 @@ def choose_ancestors(f: Filter, generation: int, keys: Floats, key_stride: int) 
 @inlined
 def _resample(f: Filter, generation: int) -> None:
     choose_ancestors(f, generation, f.state, 1)
+    _inherit(f, f.ancestors)
+
+
+@native
+def _inherit(f: Filter, ancestors: Indices) -> None:
     n = f.n_particles
     for k in range(f.n_carried):
-        _gather(offset(f.state, k * f.stride), f.ancestors, offset(f.spare_state, k * f.stride), n)
+        _gather(offset(f.state, k * f.stride), ancestors, offset(f.spare_state, k * f.stride), n)
     f.state, f.spare_state = f.spare_state, f.state
+
+
+@inlined
+def _resample_within(f: Filter, generation: int, step: int) -> None:
+    """If the weights are uneven. The generation's record then shows both resamplings as one."""
+    n, log_mean, squares = f.n_particles, log_mean_weight(f, f.log_weight, f.cumulative), 0.0
+    for i in range(n):
+        squares += (f.cumulative[i + 1] - f.cumulative[i]) ** 2
+    if not f.cumulative[n] ** 2 < LEAST_EFFECTIVE * n * squares:
+        return
+    f.log_likelihood += log_mean
+    clear(f.log_weight, n)
+    first_child, parents = f.within, offset(f.within, f.stride + PARTICLE_LANES)
+    seed = stream_output(f.seed, -1 - f.n_generations - step)
+    call(f.count_children, f.cumulative, first_child, n, seed)
+    mark_families(first_child, parents, n)
+    call(f.fill_forward, parents, 0, 0, f.stride)
+    _inherit(f, parents)
+    for k in range(f.n_terms):
+        _gather(offset(f.terms, k * f.stride), parents, f.smoothed_cumulative, n)
+        copy(f.smoothed_cumulative, offset(f.terms, k * f.stride), n)
+    compose(children_map(f, generation - 1), first_child, n + 1)
+    compose(parents, f.ancestors, n)
+    copy(parents, f.ancestors, n)
 
 
 @inlined
@@ -90,6 +122,8 @@ def _propagate(f: Filter, address: int, generation: int) -> None:
             kernel = last_kernel if step == f.row_ends[entry] else f.advance_within
             share(f.team, kernel, address, step, f.stride, PARTICLE_LANES)
             f.fresh = 0.0
+            if f.resamples_within and step < f.row_ends[entry]:
+                _resample_within(f, generation, step)
         if f.recording == RECORD_PARTICLES:
             call(f.record_row, f, entry, 0, 0)
 

@@ -56,6 +56,8 @@ class Riccati(Laplace):
     first_item: int
     # The item of `carried` that is 0 until this pass has begun ψ.
     begun_item: int
+    # The last step at which ψ was kept.
+    kept_at: int
     # The observation's curvature: where each entry goes in `psi`, and its item.
     n_curvatures: int
     curvature_places: Integers
@@ -63,9 +65,10 @@ class Riccati(Laplace):
     initial: Link
     transition: Link
 
-    # Each draw's shift and narrowing are in `twist`, from this item on.
+    # Each draw's shift and stiffness are in `twist`, from this item on.
     first_law: int
-    # A step's `matrices` are the laws' slopes, and from `psi_item` on ψ's slope and triangle.
+    # A step's `matrices` are the laws' slopes, and from `psi_item` on ψ's slope, the negative
+    # part of that, and its triangle.
     law_stride: int
     psi_item: int
     matrices_width: int
@@ -92,7 +95,7 @@ def absorb(address: int, step: int, start: int, stop: int) -> None:
     """Keeps the ψ of the later rows, and multiplies it by this one's density."""
     fit = as_riccati(address)
     call(fit.expand, address, step, 0, 0)
-    n, stride = fit.n_components, fit.row_stride
+    n, stride, fit.kept_at = fit.n_components, fit.row_stride, step
     for lane in range(fit.n_lanes):
         if not fit.is_moving[lane]:
             continue
@@ -114,7 +117,7 @@ def backward(address: int, step: int, start: int, stop: int) -> None:
     form = as_step(fit.transition if step else fit.initial)
     for lane in range(fit.n_lanes):
         if fit.is_moving[lane]:
-            if step == 0:
+            if step == 0 or step != fit.kept_at:
                 _keep_psi(fit, step, lane)
             _pull_back(fit, form, lane)
             _integrate_out(fit, form, step, lane)
@@ -154,8 +157,9 @@ def _keep_psi(fit: Riccati, step: int, lane: int) -> None:
     )
     for i in range(n):
         kept[i] = psi[i * fit.row_stride + n]
+        kept[n + i] = min(kept[i], 0.0)
     for i in range(n):
-        row = offset(kept, n + i * (i + 1) // 2)
+        row = offset(kept, 2 * n + i * (i + 1) // 2)
         scale_row(offset(psi, i * fit.row_stride), 1.0, row, i + 1)
         row[i] *= 0.5
 
@@ -191,9 +195,10 @@ def _integrate_out(fit: Riccati, form: Step, step: int, lane: int) -> None:
         for i in range(min(end, size) - 1, max(top, n) - 1, -1):
             row, pull, own = offset(psi, i * stride), fit.slope[i], 2 * (i - n) * POINT_LANES
             variance, gearing = draws[own], draws[own + POINT_LANES]
-            precision = 1 + variance * (0.0 if row[i] < 0 else row[i])
+            stiffness = 0.0 if row[i] < 0 else row[i]
+            precision = 1 + variance * stiffness
             share = 1 / precision
-            laws[own], laws[own + POINT_LANES] = pull * share * gearing, 1 - math.sqrt(share)
+            laws[own], laws[own + POINT_LANES] = pull * share * gearing, stiffness
             scale_row(row, share * gearing, offset(fit.first, (i - n) * stride), i)
             subtract_row(row, variance * share * pull, fit.slope, i)
             scale_row(row, math.sqrt(variance * share), row, i)

@@ -24,8 +24,8 @@ def children_map(f: Filter, generation: int) -> Indices:
 
 
 @native
-def _compose(earlier: Indices, later: Indices, n: int) -> None:
-    for j in range(n + 1):
+def compose(earlier: Indices, later: Indices, count: int) -> None:
+    for j in range(count):
         earlier[j] = later[earlier[j]]
 
 
@@ -37,7 +37,7 @@ def _move_pivot(f: Filter, oldest: int, current: int) -> None:
         own[j] = j
         since_pivot[j] = j
     for generation in range(current - 2, oldest - 1, -1):
-        _compose(children_map(f, generation), children_map(f, generation + 1), n)
+        compose(children_map(f, generation), children_map(f, generation + 1), n + 1)
     f.pivot = current
 
 
@@ -68,7 +68,7 @@ def smooth(address: int, current: int, weights: int, stop: int) -> None:
     f, cumulative = as_filter(address), floats_at(weights)
     n, since_pivot, weight_before = f.n_particles, f.since_pivot, f.smoothed_cumulative
     if current > 0:
-        _compose(since_pivot, children_map(f, current - 1), n)
+        compose(since_pivot, children_map(f, current - 1), n + 1)
     # The last generation's weights serve all those still waiting for theirs.
     newest = current if current == f.n_generations else current - f.lag
     for generation in range(max(0, current - f.lag), newest + 1):

@@ -34,18 +34,22 @@ class Filter(Frame):
     n_rows: int
     rows_per_generation: int
     n_generations: int
-    # Rows of `state` that children inherit, and rows of `terms` that the smoother averages.
+    # Rows of `state` that are the model's and that children inherit, and rows of `terms`.
+    n_components: int
     n_carried: int
     n_terms: int
     lag: int
     # Whether the smoother weighs by `log_filter_weight`, which leaves out the look-ahead.
     has_filter_weight: int
+    resamples_within: int
 
     spare_state: Floats
     smoothed_cumulative: Floats
     cumulative: Floats
     filter_cumulative: Floats
     ancestors: Indices
+    # [2, particle]: the first children and the parents of a resampling within a row.
+    within: Indices
     order: Indices
     bucket_starts: Indices
     # The last lag + 1 generations, as rings.

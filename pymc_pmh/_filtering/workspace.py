@@ -20,9 +20,11 @@ UNCHECKED_SIZE = 10_000_000
 
 
 class FilterShape(NamedTuple):
+    n_components: int
     n_carried: int
     n_terms: int
     has_filter_weight: bool
+    resamples_within: bool = False
 
 
 def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:
@@ -36,6 +38,7 @@ def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:
             ("smoothed_cumulative", "cumulative", "filter_cumulative"), ((boundaries,), np.float64)
         ),
         **dict.fromkeys(("ancestors", "since_pivot"), ((boundaries,), np.uint32)),
+        "within": ((2 * shape.resamples_within, boundaries), np.uint32),
         "child_ring": ((lag + 1, boundaries), np.uint32),
         "term_ring": ((lag + 1, shape.n_terms, stride), np.float64),
         "smoothed": ((shape.n_terms,), np.float64),
@@ -66,10 +69,10 @@ def history_layout(
     layout: Layout = {"likelihood_history": ((count,), np.float64)} if recording else {}
     if recording == RECORD_PARTICLES:
         layout |= {
-            "state_history": ((n_rows + 1, shape.n_carried, stride), np.float64),
+            "state_history": ((n_rows + 1, shape.n_components, stride), np.float64),
             "cumulative_history": ((count, stride), np.float64),
             "ancestor_history": ((count, stride), np.uint32),
-            "drawn_path": ((n_rows, shape.n_carried), np.float64),
+            "drawn_path": ((n_rows, shape.n_components), np.float64),
         }
     return layout
 

@@ -10,8 +10,11 @@ from .maths import log_of_normal
 from .quantiles import normal_quantile
 
 
-def log_gamma(u: Lanes, shape: Lanes) -> Lanes:
-    """The log of a draw of rate 1. `u` gives the first proposal, and seeds the rest."""
+def log_gamma(u: Lanes, shape: Lanes, source: Lanes | None = None) -> Lanes:
+    """The log of a draw of rate 1. `u` gives the first proposal, and seeds the rest.
+
+    If `u` was computed from another draw, that `source` seeds them, so that rounding cannot.
+    """
     is_valid = streams.is_uniform(u) & (shape >= 0.0) & (shape < math.inf)
     # A draw of a small shape is one of shape + 1, times a uniform to the power 1 / shape.
     is_boosted = shape < 1.0
@@ -32,5 +35,5 @@ def log_gamma(u: Lanes, shape: Lanes) -> Lanes:
         level = streams.uniform(streams.outputs(seed, 1))
         return is_open.any(), [level, seed + 2 * streams.GAMMA % 2**64, drawn, is_open]
 
-    first = is_valid.select(u, 0.5)
-    return repeat(attempt, first, streams.mix(u.as_bits()), u.like(math.nan), is_valid)[2]
+    first, source = is_valid.select(u, 0.5), u if source is None else source
+    return repeat(attempt, first, streams.mix(source.as_bits()), u.like(math.nan), is_valid)[2]

@@ -1,7 +1,7 @@
 """The draws that need a loop of unknown length, as machine code that all models share.
 
-Each is called as `(inputs, outputs, 0, lanes)`, with input k of a lane at
-`inputs[k * lanes + lane]`. Its first input is a uniform draw. Invalid parameters give NaN.
+Each is called as `(inputs, outputs, 0, lanes)`, with input or output k of a lane at
+`[k * lanes + lane]`. Its first input is a uniform draw. Invalid parameters give NaN.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from . import counts, gamma
+from . import counts, gamma, tilted
 from .lanes import DOUBLE, INT64, POINTER, Lanes, emit_loop
 from .loader import FUNCTION_TYPE, load_library
 
@@ -20,17 +20,21 @@ WIDTH = 16
 
 
 class Method(NamedTuple):
-    draw: Callable[..., Lanes]
+    draw: Callable[..., Lanes | tuple[Lanes, ...]]
     n_inputs: int
     # The first that divides the number of lanes is used.
     widths: tuple[int, ...]
+    n_outputs: int = 1
 
 
 METHODS = {
     "binomial": Method(counts.binomial, 3, (2 * WIDTH, WIDTH)),
     "poisson": Method(counts.poisson, 2, (2 * WIDTH, WIDTH)),
+    "tilted_binomial": Method(tilted.binomial, 5, (2 * WIDTH, WIDTH), n_outputs=2),
+    "tilted_poisson": Method(tilted.poisson, 4, (2 * WIDTH, WIDTH), n_outputs=2),
     # One rejection makes a whole vector try again, so a wider one is slower.
     "log_gamma": Method(gamma.log_gamma, 2, (WIDTH,)),
+    "tilted_gamma": Method(tilted.gamma_mixture, 4, (WIDTH,), n_outputs=3),
 }
 
 
@@ -42,19 +46,23 @@ def _emit_whole_vectors(module: ir.Module, method: Method, width: int) -> ir.Fun
     lanes = function.args[3]
 
     def draw_vector(first: Any, _: None) -> None:
-        places = (builder.add(builder.mul(lanes, INT64(k)), first) for k in range(method.n_inputs))
-        arguments = [Lanes.load(builder, inputs, place, width) for place in places]
-        method.draw(*arguments).store(outputs, first)
+        places = [builder.add(builder.mul(lanes, INT64(k)), first) for k in range(method.n_inputs)]
+        drawn = method.draw(*(Lanes.load(builder, inputs, place, width) for place in places))
+        for own, place in zip(drawn if isinstance(drawn, tuple) else [drawn], places, strict=False):
+            own.store(outputs, place)
 
     emit_loop(builder, INT64(0), lanes, width, draw_vector)
     builder.ret_void()
     return function
 
 
-def _emit_any_lanes(function: ir.Function, by_width: dict[int, ir.Function], n_inputs: int) -> None:
+def _emit_any_lanes(
+    function: ir.Function, by_width: dict[int, ir.Function], method: Method
+) -> None:
     """Pads the last vector with NaN, for which a sampler does no work."""
     builder = ir.IRBuilder(function.append_basic_block())
-    padded, drawn = builder.alloca(DOUBLE, n_inputs * WIDTH), builder.alloca(DOUBLE, WIDTH)
+    n_inputs, n_outputs = method.n_inputs, method.n_outputs
+    padded, drawn = (builder.alloca(DOUBLE, count * WIDTH) for count in (n_inputs, n_outputs))
     lanes = function.args[3]
     with builder.if_then(builder.icmp_signed("<=", lanes, INT64(0)), likely=False):
         builder.ret_void()
@@ -76,7 +84,10 @@ def _emit_any_lanes(function: ir.Function, by_width: dict[int, ir.Function], n_i
                 value.store(padded, builder.add(lane, INT64(k * WIDTH)))
 
         def copy_out(lane: Any, _: None) -> None:
-            Lanes.load(builder, drawn, lane, 1).store(outputs, builder.add(first, lane))
+            for k in range(n_outputs):
+                place = builder.add(builder.mul(lanes, INT64(k)), builder.add(first, lane))
+                value = Lanes.load(builder, drawn, builder.add(lane, INT64(k * WIDTH)), 1)
+                value.store(outputs, place)
 
         Lanes.constant(builder, [math.nan] * (n_inputs * WIDTH)).store(padded, INT64(0))
         emit_loop(builder, INT64(0), used, 1, copy_in)
@@ -91,7 +102,7 @@ def _emit_any_lanes(function: ir.Function, by_width: dict[int, ir.Function], n_i
 def _build(name: str) -> ir.Module:
     module, method = ir.Module(), METHODS[name]
     by_width = {width: _emit_whole_vectors(module, method, width) for width in method.widths}
-    _emit_any_lanes(ir.Function(module, FUNCTION_TYPE, "any_lanes"), by_width, method.n_inputs)
+    _emit_any_lanes(ir.Function(module, FUNCTION_TYPE, "any_lanes"), by_width, method)
     return module
 
 

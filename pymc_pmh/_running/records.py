@@ -87,7 +87,7 @@ def _build_filter(plan: SeriesPlan, parameters: np.ndarray, recording: int) -> F
     for name, address in scan_addresses().items():
         setattr(f, name, address)
     if plan.sorts:
-        f.resample_sorted = resample_sorted.address
+        f.resample_sorted, f.resamples_within = resample_sorted.address, False
     else:
         f.count_children = COUNT_CHILDREN[settings.resampling].address
     if f.n_terms:

@@ -5,7 +5,7 @@ from llvmlite import ir
 
 from pymc_pmh._native.lanes import POINTER, Lanes, emit_loop
 from pymc_pmh._native.loader import FUNCTION_TYPE, PROTOTYPE, load_library
-from pymc_pmh._native.samplers import sampler_address
+from pymc_pmh._native.samplers import METHODS, sampler_address
 
 WIDTH = 16
 
@@ -38,10 +38,10 @@ def draw(name, *inputs):
     """One call of a sampler, with a lane for each entry of the inputs."""
     given = np.ascontiguousarray(np.broadcast_arrays(*map(np.atleast_1d, inputs)), np.float64)
     # The extra entry shows a write past the end.
-    drawn = np.full(given.shape[1] + 1, -7.0)
+    drawn = np.full((n_outputs := METHODS[name].n_outputs) * given.shape[1] + 1, -7.0)
     PROTOTYPE(sampler_address(name))(given.ctypes.data, drawn.ctypes.data, 0, given.shape[1])
     assert drawn[-1] == -7
-    return drawn[:-1]
+    return drawn[:-1].reshape(n_outputs, -1) if n_outputs > 1 else drawn[:-1]
 
 
 def on_grid(levels):

@@ -32,6 +32,7 @@ COSTS = {
 }
 # The package's own samplers. A count's cost varies about twofold with its mean.
 SAMPLER_COSTS = {"binomial": 220, "poisson": 170, "log_gamma": 450}
+SAMPLER_COSTS |= {"tilted_binomial": 320, "tilted_poisson": 240, "tilted_gamma": 600}
 NOISE_COST = 35
 # A function of the C library takes one lane at a time.
 SCALAR_COST = 150

@@ -16,7 +16,7 @@ import numpy as np
 from ..._native import callbacks
 from ..._native.loader import PROTOTYPE
 from ..._native.memory import require_jit
-from ..._native.samplers import SYMBOL_PREFIX, sampler_address
+from ..._native.samplers import METHODS, SYMBOL_PREFIX, sampler_address
 
 _numbers = itertools.count()
 
@@ -55,10 +55,8 @@ class OutsideFunction:
 class Sampler(OutsideFunction):
     """One of the package's own samplers."""
 
-    n_outputs = 1
-
     def __init__(self, name: str) -> None:
-        self.name = name
+        self.name, self.n_outputs = name, METHODS[name].n_outputs
         self.symbol = SYMBOL_PREFIX + name
 
     @property

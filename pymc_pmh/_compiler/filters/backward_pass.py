@@ -18,8 +18,8 @@ class Law(NamedTuple):
     """How a draw's control changes from the path's, before any feedback."""
 
     shift: Expr
-    # The share of the draw's standard deviation that ψ takes away.
-    narrowing: Expr
+    # ψ's curvature along the draw.
+    stiffness: Expr
 
 
 class Expansion(NamedTuple):
@@ -50,6 +50,8 @@ class Kernel(NamedTuple):
 class BackwardPass(Protocol):
     twist_width: int
     carried_width: int
+    # Whether it has ψ after the steps within a row too.
+    keeps_every_psi: bool
 
     @property
     def work_in_loops(self) -> float:
@@ -63,8 +65,8 @@ class BackwardPass(Protocol):
         They are those of the state before the step. The caller appends each draw's own.
         """
 
-    def log_psi(self, departures: Sequence[Expr], shift: int, caution: float) -> Expr:
-        """Of the rows after the one that ends at this step, with a share of its curvature."""
+    def log_psi(self, departures: Sequence[Expr], unfelt: Sequence[Expr], caution: float) -> Expr:
+        """After this step, with a share of its curvature. Its negative slopes meet `unfelt` too."""
 
     def kernels(self) -> tuple[Kernel, Kernel, Kernel]:
         """For the end of a row, for a step and for the start."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._filtering.workspace import FilterShape
 from ..._symbolic.expression import MINUS_INFINITY, Expr, select
 from ..._symbolic.traversal import substitute
 from ..codegen.leaves import FRESH, IS_PARTICLE, slot
@@ -16,18 +17,18 @@ from .kind import Design, Weighted
 
 class FilterKernels(NamedTuple):
     kernels: dict[str, Stores]
-    n_carried: int
-    n_terms: int
-    has_filter_weight: bool
+    shape: FilterShape
     validity: Validity
 
 
 def filter_kernels(
     model: SeriesModel, design: Design, free: Sequence[Expr], order: int, floored: bool
 ) -> FilterKernels:
+    n = len(model.state)
     if design.finite:
         exact = design.finite.kernels(free, order)
-        return FilterKernels(exact, len(model.state), len(exact["advance"]) - 1, False, Validity())
+        shape = FilterShape(n, n, len(exact["advance"]) - 1, False)
+        return FilterKernels(exact, shape, Validity())
     proposal = design.with_floor() if floored and design.with_floor else design.proposal
     assert proposal is not None
     initial_terms = advance_terms = Terms([], [])
@@ -35,11 +36,13 @@ def filter_kernels(
     if order > 0:
         moves = proposal.initial.move, proposal.advance.move
         initial_terms, advance_terms, validity = additive_terms(model, *moves, free, order)
+    advance, n_carried = proposal.advance, n + len(advance_terms.carried)
+    if advance.look_ahead is not None:
+        advance = advance._replace(log_weight=advance.log_weight - slot("state", n_carried))
+        n_carried += 1
     kernels = {
         "initial": _stores(proposal.initial, initial_terms, False, False),
-        "advance": _stores(
-            proposal.advance, advance_terms, proposal.accumulates, model.clock.has_substeps
-        ),
+        "advance": _stores(advance, advance_terms, proposal.accumulates, model.clock.has_substeps),
     }
     if model.clock.has_substeps:
         # Most steps end no row, and need not compute its density only to ignore it.
@@ -48,8 +51,8 @@ def filter_kernels(
         kernels["advance_within"] = list(zip(places, within, strict=True))
     n_terms = len(advance_terms.summands)
     has_filter_weight = n_terms > 0 and proposal.advance.log_filter_weight is not None
-    n_carried = len(model.state) + len(advance_terms.carried)
-    return FilterKernels(kernels, n_carried, n_terms, has_filter_weight, validity)
+    shape = FilterShape(n, n_carried, n_terms, has_filter_weight, proposal.resamples_within)
+    return FilterKernels(kernels, shape, validity)
 
 
 def _stores(weighted: Weighted, terms: Terms, adds_weight: bool, adds_terms: bool) -> Stores:
@@ -61,10 +64,11 @@ def _stores(weighted: Weighted, terms: Terms, adds_weight: bool, adds_terms: boo
         alive = IS_PARTICLE & weighted.move.valid & (value < math.inf)
         return slot(buffer), select(alive, value, MINUS_INFINITY)
 
-    stores = [weight("log_weight", weighted.log_weight, adds_weight)]
+    remembered = [] if weighted.look_ahead is None else [weighted.look_ahead]
+    stores = [weight("log_weight", sum(remembered, weighted.log_weight), adds_weight)]
     if terms.summands and weighted.log_filter_weight is not None:
         stores.append(weight("log_filter_weight", weighted.log_filter_weight, False))
-    carried = [*weighted.move.state, *terms.carried]
+    carried = [*weighted.move.state, *terms.carried, *remembered]
     stores += [(slot("state", k), value) for k, value in enumerate(carried)]
     for k, value in enumerate(terms.summands):
         stores.append((slot("terms", k), summed(slot("terms", k), value, adds_terms)))

@@ -20,6 +20,8 @@ class Weighted(NamedTuple):
     move: Propagation
     log_weight: Expr
     log_filter_weight: Expr | None = None
+    # A part of the weight that each particle remembers, and that its next step takes back.
+    look_ahead: Expr | None = None
 
 
 class Proposal(NamedTuple):
@@ -27,6 +29,8 @@ class Proposal(NamedTuple):
     advance: Weighted
     # Whether several steps may pass between resamplings, so that weights add up.
     accumulates: bool = False
+    # Whether the weights within a row know of the data to come, and are worth resampling by.
+    resamples_within: bool = False
 
 
 class Twist(Protocol):

@@ -97,6 +97,8 @@ class _Step(NamedTuple):
 
 
 class LoopedPass:
+    keeps_every_psi = True
+
     def __init__(self, model: Expansion) -> None:
         self.model, n, m = model, model.n_components, model.n_draws
         first = model.n_taken + 1
@@ -120,7 +122,7 @@ class LoopedPass:
         self.twist_width = model.n_taken + 2 * m
         self._law_stride = padded(n + m, TILE)
         self._psi_item = padded(m, TILE) * self._law_stride
-        self._width = self._psi_item + padded(n * (n + 3) // 2, TILE) + TILE
+        self._width = self._psi_item + padded(n * (n + 5) // 2, TILE) + TILE
 
     @property
     def work_in_loops(self) -> float:
@@ -173,15 +175,16 @@ class LoopedPass:
             operand.extend(departures[operand.length :])
             yield operand.times(Row(k * self._law_stride, operand.length, self._width))
 
-    def log_psi(self, departures: Sequence[Expr], shift: int, caution: float) -> Expr:
+    def log_psi(self, departures: Sequence[Expr], unfelt: Sequence[Expr], caution: float) -> Expr:
         n, operand = len(departures), Operand(per_particle=True)
-        operand.extend(departures)
 
         def product(item: int, length: int) -> Expr:
-            return operand.times(Row(self._psi_item + item, length, self._width, shift))
+            return operand.times(Row(self._psi_item + item, length, self._width))
 
-        linear = product(0, n)
-        halves = (own * product(n + i * (i + 1) // 2, i + 1) for i, own in enumerate(departures))
+        operand.extend(departures)
+        halves = [d * product(2 * n + i * (i + 1) // 2, i + 1) for i, d in enumerate(departures)]
+        operand.extend(unfelt if any(own is not ZERO for own in unfelt) else ())
+        linear = product(0, operand.length)
         return linear - caution * total(halves)
 
     def kernels(self) -> tuple[Kernel, Kernel, Kernel]:

@@ -18,7 +18,6 @@ from ..._filtering.laplace import OBJECTIVE, Laplace, laplace_approximation
 from ..._filtering.windows import path_by_windows, path_without_noise
 from ..._filtering.workspace import Layout, laplace_layout
 from ..._native.loader import Entry
-from ..._symbolic.exactness import loosely
 from ..._symbolic.expression import ZERO, Expr, apply, total
 from ..._symbolic.linalg import vector
 from ..._symbolic.traversal import degree, substitute, walk
@@ -48,7 +47,7 @@ LARGEST_UNROLLED = 1500
 # particles feel this share of its curvature. Of 0.7, 0.85 and 1 it did best on five models.
 CAUTION = 0.85
 # The first path takes the work of about five. A search that needs the most is in a far tail.
-USUAL_PASSES, MOST_PASSES = 8, 16
+USUAL_PASSES, MOST_PASSES = 8, 64
 
 
 class PathRow:
@@ -127,21 +126,20 @@ class Saddlepoint:
     def _row(self, buffer: str = "path", shift: int = 0) -> PathRow:
         return PathRow(buffer, len(self.model.state), self.n_draws, shift)
 
-    def log_psi(self, state: Sequence[Expr], shift: int) -> Expr:
-        """Of the rows after the one that ends at this step, as a particle feels it."""
-        departures = vector(self.as_felt(state, shift)) - self.row(shift=shift).state
-        return self.algebra.log_psi(list(departures), shift, self.caution)
+    def log_psi(self, state: Sequence[Expr]) -> Expr:
+        """Of the rows after this step, as a particle feels it.
+
+        A size is felt in proportion, which is concave. Where ψ falls with it, that would make ψ
+        convex and draw the particles away from the path, so there the slope meets the size itself.
+        """
+        felt = vector(self.as_felt(state, 0))
+        departures, unfelt = felt - self.row().state, vector(state) - felt
+        return self.algebra.log_psi(list(departures), list(unfelt), self.caution)
 
     def peaks(self, shift: int = 0) -> list[Expr]:
         """For each group that can die out, the most that the path has in it from this step on."""
         width = self.algebra.twist_width
         return [cell("twist", k, width, shift) for k in range(len(self.groups))]
-
-    def plain_means(self) -> list[Expr]:
-        """Of the transition's draws on the path, without their tilts."""
-        step = self.transition
-        pairs = zip(step.families, step.arguments_at(self._on_path(step)), strict=True)
-        return [family.at(ZERO, list(map(loosely, own))).mean for family, own in pairs]
 
     def _on_path(self, step: SmoothStep) -> dict[Expr, Expr]:
         """The path's value of each input of a step: the state before it, then its draws."""

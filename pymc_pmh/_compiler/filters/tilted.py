@@ -6,7 +6,7 @@ It is unbiased for any tilts and any look-ahead.
 from collections.abc import Sequence
 
 from ..._symbolic.exactness import loosely
-from ..._symbolic.expression import ZERO, Expr, equal, every, select, total
+from ..._symbolic.expression import Expr, equal, every, fold, select, sqrt, total
 from ..._symbolic.traversal import substitute
 from ..lowering.clock import by_step
 from ..lowering.propagation import Propagation
@@ -15,10 +15,8 @@ from .extinction import LastSurvivor, fear
 from .kind import Design, Proposal, Weighted
 from .regimes import regimes
 from .saddlepoint import Saddlepoint
-from .tilts import Counts, clipped, find_sites
+from .tilts import Aim, clipped, find_sites
 
-# Narrowing counts doubles their cost, and pays only where a row has at most so many steps.
-FEW_STEPS = 4
 # The look-ahead enters the estimate twice, with opposite signs. A larger one would round it away.
 LARGEST_LOOK_AHEAD = 1e8
 
@@ -29,13 +27,14 @@ BLIND_TO_REGIMES = "its state switches between regimes, and a twist follows one 
 def derive_tilted(model: SeriesModel) -> Design:
     twist, clock = Saddlepoint(model), model.clock
     first, log_ratio = _tilted(twist, model.initial, None)
-    initial = Weighted(first, log_ratio + _look_ahead(twist, 0, first.state))
+    initial = Weighted(first, log_ratio, look_ahead=_look_ahead(twist, first.state))
     move, log_ratio = _tilted(twist, model.transition, model.state)
     [log_observation] = model.at(move.state, model.log_observation)
     log_weight = select(by_step(clock.idles), 0, log_ratio) + log_observation
-    log_weight += select(clock.is_last, _look_ahead(twist, 0, move.state), 0)
-    log_weight -= select(clock.is_first, _look_ahead(twist, -1, model.state), 0)
-    proposal = Proposal(initial, Weighted(move, log_weight), clock.has_substeps)
+    within_rows, look_ahead = twist.algebra.keeps_every_psi, _look_ahead(twist, move.state)
+    look_ahead = look_ahead if within_rows else select(clock.is_last, look_ahead, 0)
+    advance = Weighted(move, log_weight, look_ahead=look_ahead)
+    proposal = Proposal(initial, advance, clock.has_substeps, within_rows)
     return Design(proposal, twist, objection=BLIND_TO_REGIMES if regimes(model) else None)
 
 
@@ -43,48 +42,39 @@ def _tilted(
     twist: Saddlepoint, move: Propagation, before: Sequence[Expr] | None
 ) -> tuple[Propagation, Expr]:
     """The move with its draws tilted, and the log of their plain density over the tilted one."""
-    path, departures = twist.row(), twist.departures(before and twist.as_felt(before, -1))
+    path, sites, departures = twist.row(), find_sites(move.state), twist.departures(before)
+    laws = [twist.algebra.law(k) for k in range(len(sites))]
+    excesses = [
+        law.stiffness * site.family.rough_variance(*own)
+        for law, site, *own in zip(laws, sites, path.controls, path.draws, strict=False)
+    ]
+    if before:
+        # A narrow draw must hit its aim in the units in which the step was linearised.
+        share = 1 / sqrt(loosely(1 + fold("maximum", excesses, 0)))
+        felt = twist.as_felt(before, -1)
+        departures = [d + share * (f - x) for d, f, x in zip(departures, felt, before, strict=True)]
     replacements: dict[Expr, Expr] = {}
-    log_ratios, model = [], twist.model
-    narrows = model.clock.is_last & (model.n_steps <= FEW_STEPS * len(model.data))
     groups = zip(twist.groups if before else [], twist.peaks(), strict=False)
     on_path = twist.row(shift=-1).state, path.draws
-    guards = [LastSurvivor(model, twist.transition, *own, *on_path) for own in groups]
-    feedbacks, plain_means = twist.algebra.feedbacks(departures, True), twist.plain_means()
-    for k, (expression, family, noise, arguments) in enumerate(find_sites(move.state)):
-        law = twist.algebra.law(k)
-        width = 1 - law.narrowing
-        control = clipped(path.controls[k] + law.shift, family.strongest_tilt)
-        given = substitute(arguments, replacements)
-        if before and isinstance(family, Counts):
-            control *= _easing(family.at(ZERO, list(map(loosely, given))).mean, plain_means[k])
+    guards = [LastSurvivor(twist.model, twist.transition, *own, *on_path) for own in groups]
+    log_ratios, feedbacks = [], twist.algebra.feedbacks(departures, True)
+    for k, (expression, family, noise, arguments) in enumerate(sites):
         # A narrow draw that misses its aim is lost, so it gets the whole correction.
-        trust = 1 - (1 - twist.caution) * width * width
-        control += clipped(next(feedbacks) * trust, family.longest_step)
-        control += total(guard.tilt(k) for guard in guards if k in guard.effects)
-        if isinstance(family, Counts):
-            width = select(narrows, width, 1)
-        value, log_ratio = family.draw(loosely(control), width, noise, given)
-        replacements[expression] = family.result(value)
-        departures.append(value - path.draws[k])
+        trust = 1 - (1 - twist.caution) / (1 + excesses[k])
+        shift = laws[k].shift + total(guard.tilt(k) for guard in guards if k in guard.effects)
+        aim = Aim(path.controls[k], shift, next(feedbacks) * trust, laws[k].stiffness, excesses[k])
+        drawn = family.draw(aim, noise, substitute(arguments, replacements))
+        replacements[expression] = drawn.result
+        departures.append(drawn.value - path.draws[k])
         for guard in guards:
-            guard.count(k, value)
-        log_ratios.append(log_ratio)
+            guard.count(k, drawn.value)
+        log_ratios.append(drawn.log_ratio)
     return move.substitute(replacements), total(log_ratios)
 
 
-def _easing(mean: Expr, on_path: Expr) -> Expr:
-    """Sizes count in proportion, so one event matters less to a particle that expects more.
-
-    With the path's whole tilt, a particle that grows against it would get a vast weight.
-    """
-    share = 2 * on_path / (on_path + mean)
-    return select(share < 1, share * share, 1)
-
-
-def _look_ahead(twist: Saddlepoint, shift: int, state: Sequence[Expr]) -> Expr:
-    value = twist.log_psi(state, shift)
-    for group, peak in zip(twist.groups, twist.peaks(shift + 1), strict=True):
+def _look_ahead(twist: Saddlepoint, state: Sequence[Expr]) -> Expr:
+    value = twist.log_psi(state)
+    for group, peak in zip(twist.groups, twist.peaks(1), strict=True):
         is_extinct = every(equal(state[k], 0) for k in group)
         value -= select(is_extinct, fear(peak), 0)
     # This also spares a particle with an infinite component, for which the value is NaN.

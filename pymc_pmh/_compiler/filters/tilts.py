@@ -11,19 +11,17 @@ from ..._symbolic.exactness import loosely
 from ..._symbolic.expression import ONE, ZERO, Expr, apply, call, exp, log, select, sqrt
 from ..._symbolic.traversal import walk
 from ..codegen.leaves import is_noise
-from ..draws.densities import log_choose, log_factorial
 from ..draws.samplers import BINOMIAL, LOG_GAMMA, POISSON
+from ..fallback.called_function import Sampler
 
 # A rate changes at most so much, on the log scale, in one pass of a search or for one particle.
 LONGEST_STEP = 1.5
 # The path's own tilt is cut to this for particles. It is vast where the path nearly dies out.
-STRONGEST_TILT = 4.0
-# Counts are narrowed where ψ leaves less than this share of their standard deviation.
-NARROW = 0.7
-# A logistic of this scale is the best stand-in for a standard normal, with a little to spare.
-LOGISTIC_SCALE = 0.62
-# Below this scale rounding spoils the likeness, and above this count it spoils the log-factorials.
-LEAST_SCALE, LARGEST_NARROWED = 0.4, 1e9
+STRONGEST_TILT = 10.0
+# Keeps a gamma's scale an ordinary number, whatever the twist.
+LARGEST_CHANGE = 1e12
+# A count is not narrowed to a smaller deviation than about this, which its rounding would spoil.
+LEAST_DEVIATION = 0.7
 
 
 class Tilt(NamedTuple):
@@ -37,118 +35,128 @@ class Tilt(NamedTuple):
     gearing: Expr = ONE
 
 
+class Aim(NamedTuple):
+    """Where ψ wants a particle's draw."""
+
+    # The path's, and what a Newton step and the particle's departures add to it, to first order.
+    control: Expr
+    shift: Expr
+    feedback: Expr
+    # ψ's curvature along it, and that times its variance on the path.
+    stiffness: Expr
+    excess: Expr
+
+
 class Drawn(NamedTuple):
     value: Expr
+    # What the model's expressions take in place of the sampler's result.
+    result: Expr
     # The log of its plain density over the one that it was drawn from.
     log_ratio: Expr
 
 
 class Family:
-    longest_step, strongest_tilt = LONGEST_STEP, STRONGEST_TILT
+    longest_step = LONGEST_STEP
 
     def at(self, control: Expr, arguments: Sequence[Expr]) -> Tilt:
         raise NotImplementedError
 
-    def draw(self, control: Expr, width: Expr, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
-        """`width` is the share of the standard deviation that ψ leaves."""
+    def draw(self, aim: Aim, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
+        raise NotImplementedError
+
+    def rough_variance(self, control: Expr, mean: Expr) -> Expr:
+        """Of the tilted draw, without its arguments."""
         raise NotImplementedError
 
     def result(self, value: Expr) -> Expr:
-        """What the model's expressions take in place of the sampler's result."""
         return value
 
 
 class Counts(Family):
-    """A tilt cannot narrow these. Where ψ is much the narrower, a rounded logistic draw can."""
+    sampler: Sampler
 
-    def tilted_draw(self, control: Expr, noise: Expr, arguments: Sequence[Expr]) -> Expr:
-        raise NotImplementedError
+    def rough_variance(self, control: Expr, mean: Expr) -> Expr:
+        return mean
 
-    def log_mass(self, count: Expr, arguments: Sequence[Expr]) -> Expr:
-        raise NotImplementedError
-
-    def draw(self, control: Expr, width: Expr, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
-        loose = list(map(loosely, arguments))
-        tilt = self.at(control, loose)
-        scale = LOGISTIC_SCALE * width * sqrt(tilt.variance)
-        is_narrow = (width < NARROW) & (scale > LEAST_SCALE) & (loose[0] < LARGEST_NARROWED)
-        # A sampler does no work for NaN.
-        count = self.tilted_draw(control, select(is_narrow, math.nan, noise), arguments)
-        narrow = apply("floor", tilt.mean + 0.5 + scale * log(noise / (1 - noise)))
-        # Invalid arguments give this no mass, or NaN, so the particle is lost either way.
-        log_ratio = self.log_mass(narrow, loose) - _log_cell(narrow - tilt.mean, scale)
-        return Drawn(
-            select(is_narrow, narrow, count),
-            select(is_narrow, log_ratio, tilt.cumulant - control * count),
+    def draw(self, aim: Aim, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
+        control = clipped(aim.control + aim.shift, STRONGEST_TILT)
+        control += clipped(aim.feedback, LONGEST_STEP)
+        stiffness = apply("minimum", aim.stiffness, LEAST_DEVIATION**-2)
+        count, log_ratio = call(
+            self.sampler, noise, *arguments, *map(loosely, (control, stiffness))
         )
-
-
-def _log_cell(offset: Expr, scale: Expr) -> Expr:
-    """A logistic's log-mass within a half of the offset, written so that neither tail cancels."""
-    odds, lost = exp((apply("abs", offset) - 0.5) / scale), -apply("expm1", -1 / scale)
-    return log(lost * odds / ((1 + odds) * (odds + (1 - lost))))
+        return Drawn(count, count, log_ratio)
 
 
 class _Binomial(Counts):
+    sampler = Sampler("tilted_binomial")
+
     def at(self, control: Expr, arguments: Sequence[Expr]) -> Tilt:
         n, p = arguments
-        tilted, log_scale = self._tilted(control, p)
-        return Tilt(control, n * log_scale, n * tilted, n * tilted * (1 - tilted))
-
-    def tilted_draw(self, control: Expr, noise: Expr, arguments: Sequence[Expr]) -> Expr:
-        (n, p), loose = arguments, loosely(arguments[1])
-        # An invalid probability must stay one.
-        tilted = select((loose > 0) & (loose < 1), self._tilted(control, loose)[0], p)
-        return call(BINOMIAL, noise, n, tilted)[0]
-
-    def log_mass(self, count: Expr, arguments: Sequence[Expr]) -> Expr:
-        n, p = arguments
-        return log_choose(n, count) + count * log(p) + (n - count) * apply("log1p", -p)
-
-    def _tilted(self, control: Expr, p: Expr) -> tuple[Expr, Expr]:
         raised = p * exp(control)
-        return raised / (raised + (1 - p)), apply("log1p", raised - p)
+        tilted = raised / (raised + (1 - p))
+        return Tilt(control, n * apply("log1p", raised - p), n * tilted, n * tilted * (1 - tilted))
 
 
 class _Poisson(Counts):
+    sampler = Sampler("tilted_poisson")
+
     def at(self, control: Expr, arguments: Sequence[Expr]) -> Tilt:
         tilted = arguments[0] * exp(control)
         return Tilt(control, tilted - arguments[0], tilted, tilted)
-
-    def tilted_draw(self, control: Expr, noise: Expr, arguments: Sequence[Expr]) -> Expr:
-        return call(POISSON, noise, self.at(control, arguments).mean)[0]
-
-    def log_mass(self, count: Expr, arguments: Sequence[Expr]) -> Expr:
-        return count * log(arguments[0]) - arguments[0] - log_factorial(count)
 
 
 class _Gamma(Family):
     """Of rate 1, which becomes 1 - λ = exp(-u)."""
 
+    sampler = Sampler("tilted_gamma")
+
     def at(self, control: Expr, arguments: Sequence[Expr]) -> Tilt:
         [shape], scale = arguments, exp(control)
         return Tilt(1 - 1 / scale, shape * control, shape * scale, shape * scale * scale, scale)
 
-    def draw(self, control: Expr, width: Expr, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
-        [log_plain] = call(LOG_GAMMA, noise, *arguments)
-        value = exp(log_plain + control)
-        return Drawn(value, arguments[0] * control - (value - exp(log_plain)))
+    def draw(self, aim: Aim, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
+        excess = apply("maximum", clipped(aim.excess, LARGEST_CHANGE), 0)
+        growth = _growth(aim.shift + aim.feedback, excess)
+        scale = exp(clipped(aim.control, STRONGEST_TILT)) * growth
+        steering = map(loosely, (scale, excess * growth * growth))
+        return Drawn(*call(self.sampler, noise, *arguments, *steering))
+
+    def rough_variance(self, control: Expr, mean: Expr) -> Expr:
+        return mean * exp(control)
 
     def result(self, value: Expr) -> Expr:
         return log(value)
 
 
+def _growth(change: Expr, excess: Expr) -> Expr:
+    """A gamma's mean over the path's, where its tilt equals ψ's slope: the root of a quadratic.
+
+    To first order it is 1 + change. A narrow draw must hit its aim, which exp(change) would miss.
+    """
+    change = clipped(change, LARGEST_CHANGE)
+    slope = excess - 1 + change * (1 + excess)
+    total = apply("abs", slope) + sqrt(slope * slope + 4 * excess)
+    root = select(slope > 0, total, 2) / select(slope > 0, 2 * excess, total)
+    return apply("minimum", root, apply("maximum", change, 0) + math.exp(LONGEST_STEP))
+
+
 class _Normal(Family):
     """A standard one."""
 
-    longest_step = strongest_tilt = math.inf
+    longest_step = math.inf
 
     def at(self, control: Expr, arguments: Sequence[Expr]) -> Tilt:
         return Tilt(control, 0.5 * control * control, control, ONE)
 
-    def draw(self, control: Expr, width: Expr, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
-        value = control + width * noise
-        return Drawn(value, 0.5 * (noise - value) * (noise + value) + log(width))
+    def draw(self, aim: Aim, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
+        mean = clipped(aim.control + aim.shift, math.inf) + clipped(aim.feedback, math.inf)
+        width = 1 / sqrt(loosely(1 + aim.excess))
+        value = loosely(mean) + width * noise
+        return Drawn(value, value, 0.5 * (noise - value) * (noise + value) + log(width))
+
+    def rough_variance(self, control: Expr, mean: Expr) -> Expr:
+        return ONE
 
 
 NORMAL = _Normal()

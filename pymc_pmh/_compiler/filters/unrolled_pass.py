@@ -9,7 +9,7 @@ from ..._filtering.laplace import LOG_VOLUME, OBJECTIVE, PREDICTED, Laplace
 from ..._filtering.workspace import Layout
 from ..._symbolic import linalg
 from ..._symbolic.derivatives import Gradient
-from ..._symbolic.expression import ZERO, Expr, apply, fold, log, sqrt, total
+from ..._symbolic.expression import ZERO, Expr, apply, fold, log, total
 from ..._symbolic.linalg import dot, inner, lower_triangle, vector
 from ..codegen.leaves import cell
 from ..codegen.staging import Stores
@@ -25,7 +25,7 @@ def _dense(gradients: Sequence[Gradient], size: int) -> np.ndarray:
 
 
 class UnrolledPass:
-    work_in_loops = 0.0
+    work_in_loops, keeps_every_psi = 0.0, False
 
     def __init__(self, model: Expansion) -> None:
         self.model, n = model, model.n_components
@@ -52,13 +52,14 @@ class UnrolledPass:
     def feedbacks(self, departures: list[Expr], per_particle: bool) -> Iterator[Expr]:
         return (inner(self._law_cells(k)[2:], departures) for k in itertools.count())
 
-    def log_psi(self, departures: Sequence[Expr], shift: int, caution: float) -> Expr:
-        kept = self._kept(shift)
-        return kept._replace(curvature=kept.curvature * caution).at_offset(vector(departures))
+    def log_psi(self, departures: Sequence[Expr], unfelt: Sequence[Expr], caution: float) -> Expr:
+        kept = self._kept()
+        value = kept._replace(curvature=kept.curvature * caution).at_offset(vector(departures))
+        return value + inner(vector(apply("minimum", slope, 0) for slope in kept.slope), unfelt)
 
-    def _kept(self, shift: int = 0) -> Quadratic:
+    def _kept(self) -> Quadratic:
         places = range(self._law_starts[-1], self.twist_width)
-        return self._quadratic([cell("twist", k, self.twist_width, shift) for k in places])
+        return self._quadratic([cell("twist", k, self.twist_width) for k in places])
 
     def _carried(self) -> Quadratic:
         """log ψ on its way back."""
@@ -98,10 +99,11 @@ class UnrolledPass:
             variance, gearing, direction = step.variances[k], step.gearings[k], effects[:, n + k]
             effects = effects[:, : n + k] + np.outer(direction, means[k, : n + k])
             stiffness = dot(curvature, direction[:n])
-            precision = 1 + variance * apply("maximum", inner(direction[:n], stiffness), 0)
+            along = apply("maximum", inner(direction[:n], stiffness), 0)
+            precision = 1 + variance * along
             pull, share = inner(direction[:n], slope) - direction[n], 1 / precision
             feedback = dot(effects[:n].T, stiffness * -(share * gearing))
-            law = [pull * share * gearing, 1 - sqrt(share), *feedback]
+            law = [pull * share * gearing, along, *feedback]
             stores += zip(self._law_cells(k), law, strict=True)
             eased = stiffness * (variance * share)
             slope = slope - eased * pull

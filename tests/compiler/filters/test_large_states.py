@@ -5,15 +5,17 @@ import pymc as pm
 import pytest
 
 import pymc_pmh as pmh
+from pymc_pmh._analysis.fresh_paths import traced_path
 from pymc_pmh._compiler.codegen import program
 from pymc_pmh._compiler.filters import saddlepoint
 from pymc_pmh._compiler.filters.looped_pass import LoopedPass
 from pymc_pmh._compiler.filters.twisted import TWISTED
 from pymc_pmh._filtering.frame import POINT_LANES
+from pymc_pmh._filtering.state import RECORD_PARTICLES
 from pymc_pmh._model import binding
 from pymc_pmh._running.runner import Runner
 from pymc_pmh._running.settings import Settings
-from tests.checks import assert_unbiased
+from tests.checks import assert_mean, assert_unbiased
 from tests.compiler.cases import slow_except
 from tests.compiler.count_cases import COUNTED
 from tests.compiler.filters.test_tilted import hold_twist, point_of, runs
@@ -90,6 +92,22 @@ def test_copies_of_a_small_outbreak_are_unbiased(looped, n_particles, is_spoilt)
 
 
 @pytest.mark.lengthy
+def test_resampling_within_rows_keeps_the_score_and_the_paths_unbiased(looped):
+    case = COUNTED["late_outbreak"]
+    settings = Settings(TWISTED, 8, order=1, lag=len(case.observed))
+    runner = Runner(looped(case, 2), settings, 2, recording=RECORD_PARTICLES)
+    [record], point, found = runner.filters, point_of(case), []
+    for seed in range(40_000):
+        ratio = np.exp(runner.run(point, seed) - case.log_likelihood)
+        if ratio > 0:
+            susceptible, _, new = traced_path(record, seed).T
+            assert (-np.diff(susceptible) == new[1:]).all()
+        found.append(ratio * np.append(1, runner.request.score) if ratio > 0 else np.zeros(3))
+    assert record.within.any()
+    assert_mean(found, [1, *case.derivatives[0]])
+
+
+@pytest.mark.lengthy
 def test_an_anchor_changes_the_twist_little_and_leaves_it_unbiased():
     case = copies(5)
     series, point = lowered(case), point_of(case)
@@ -103,8 +121,9 @@ def test_an_anchor_changes_the_twist_little_and_leaves_it_unbiased():
 
 @pytest.mark.many_cases
 @pytest.mark.parametrize("name", slow_except(TILTED, "uneven_sir", "gamma_noise", "volatile_size"))
-def test_loops_give_the_unrolled_twist(looped, name):
+def test_loops_give_the_unrolled_twist(looped, monkeypatch, name):
     """And threaded code gives what inline code does."""
+    monkeypatch.setattr(LoopedPass, "keeps_every_psi", False)
     case = COUNTED[name]
     point, d = point_of(case), len(case.params)
     small = twisted(lowered(case, d), 48, order=1, guided=True)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 
 from pymc_pmh._compiler.filters.registry import BY_NAME
 from pymc_pmh._compiler.filters.saddlepoint import Saddlepoint
@@ -14,9 +15,9 @@ from pymc_pmh._running.runner import Runner
 from pymc_pmh._running.settings import Settings
 from pymc_pmh._symbolic.expression import AS_WRITTEN
 from tests.checks import assert_mean, assert_unbiased
-from tests.compiler.cases import Case, normal_density, slow_except
+from tests.compiler.cases import Case, slow_except
 from tests.compiler.count_cases import COUNTED, sir
-from tests.oracles.populations import binomial, poisson
+from tests.oracles.populations import poisson
 
 QUICK = ("uneven_sir", "gamma_noise", "dying_out", "herd", "certainties", "volatile_size")
 
@@ -72,19 +73,25 @@ def test_a_poor_twist_is_unbiased(name):
     assert_unbiased(runs(runner, point_of(case), 20_000), case.log_likelihood)
 
 
-def test_a_narrowed_draw_that_leaves_the_support_has_no_weight():
-    def declare(p):
+@pytest.mark.parametrize("shape", [0.3, 4.0])
+def test_a_gamma_draw_hits_a_precise_observation(shape):
+    """The first is not seen, so the second must make up for it."""
+
+    def declare(scale):
         return dict(
-            init=0,
-            transition=lambda x: pm.Binomial.dist(10, p),
-            observation=lambda x: pm.Normal.dist(x, 1.0),
+            init=0.0,
+            transition=lambda x: x + scale * pm.Gamma.dist(shape, 1),
+            observation=lambda x: pm.Normal.dist(x, 0.01),
+            substeps=2,
         )
 
-    case, counts = Case(declare, None, [0.0], p=0.5), np.arange(11)
-    found = runs(make_runner(case, 1), point_of(case), 20_000)
-    assert np.isneginf(found).any()
-    exact = binomial(counts, 10, 0.5) @ np.exp(normal_density(0, counts, 1.0))
-    assert_unbiased(found, np.log(exact))
+    case, totals = Case(declare, None, [5.0], scale=1.0), np.linspace(4.9, 5.1, 2001)
+    joint = stats.gamma.pdf(totals, 2 * shape) * stats.norm.pdf(totals, 5, 0.01)
+    twisted, plain = (
+        runs(make_runner(case, 64, name), point_of(case), 2000) for name in ("twisted", "bootstrap")
+    )
+    assert_unbiased(twisted, np.log(np.trapezoid(joint, totals)))
+    assert twisted.std() < plain.std() / 20
 
 
 @pytest.mark.lengthy
