@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.zoo import economics, epidemics, populations
+from benchmarks.zoo import covid, economics, epidemics, populations
 
 # The budgets are for a machine on which this commit fits this model in so many seconds.
 YARDSTICK_COMMIT, YARDSTICK_MODEL, YARDSTICK_SECONDS = "ea2eb0b", "nyc", 23
@@ -43,6 +43,8 @@ MODELS = {
     "regions30": _regions(30, 60),
     "cities4": Entry(partial(epidemics.cities, 4), 120),
     "cities10": Entry(partial(epidemics.cities, 10), None),
+    "greece": Entry(covid.greece, None),
+    "italy": Entry(covid.italy, None),
     "recessions": Entry(economics.recessions, 0.5),
     "inflation": Entry(economics.inflation, 0.5),
     "jumps": Entry(economics.jumps, 1),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .codegen.leaves import slot
 from .codegen.program import Program
 from .codegen.staging import Stores
 from .filters.kernels import filter_kernels
-from .filters.kind import Design, FilterKind, Twist, UnsuitableFilterError
+from .filters.kind import Design, FilterKind, Twist, TwistWithAdjoint, UnsuitableFilterError
 from .lowering.origins import Origin
 from .lowering.series import SeriesModel
 
@@ -55,6 +55,7 @@ class CompiledModel:
         self.designs: dict[FilterKind, Design | UnsuitableFilterError] = {}
         self._filters: dict[tuple[FilterKind, int, bool], CompiledFilter] = {}
         self._twists: dict[FilterKind, Program] = {}
+        self._adjoints: dict[FilterKind, Program] = {}
         self._filtering: dict[FilterKind, CompiledModel] = {}
 
     def series(self) -> list[CompiledSeries]:
@@ -102,6 +103,14 @@ class CompiledModel:
             assert twist is not None
             self._twists[kind] = self.program(twist.kernels(), twist, is_guess=twist.is_rough)
         return self._twists[kind]
+
+    @without_collections()
+    def adjoint(self, kind: FilterKind) -> Program:
+        if kind not in self._adjoints:
+            twist = cast(TwistWithAdjoint, self.design(kind).twist)
+            kernels = twist.score_kernels(self.parameters[: self.n_free])
+            self._adjoints[kind] = self.program(kernels, twist, is_guess=True)
+        return self._adjoints[kind]
 
     def for_filtering(self, kind: FilterKind) -> CompiledModel:
         if kind not in self._filtering:

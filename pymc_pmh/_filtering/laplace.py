@@ -160,7 +160,7 @@ def _count_pass(fit: Laplace, lane: int, reach: float) -> None:
 
 
 @Entry
-def laplace_approximation(address: int, mode: int, may_slacken: int, stop: int) -> None:
+def laplace_approximation(address: int, mode: int, may_slacken: int, n_refits: int) -> None:
     fit = as_laplace(address)
     for lane in range(POINT_LANES):
         fit.damping[lane] = 1.0
@@ -173,7 +173,7 @@ def laplace_approximation(address: int, mode: int, may_slacken: int, stop: int) 
     if mode == REFIT:
         for lane in range(POINT_LANES):
             fit.is_moving[lane] = True
-        for _ in range(REFIT_PASSES):
+        for _ in range(n_refits):
             forward_pass(fit, address, 0, fit.n_rows + 1)
             accept_and_expand(fit, address)
         return

@@ -143,7 +143,7 @@ def _psi(fit: Riccati, lane: int) -> Floats:
 
 
 @native
-def _matrices(fit: Riccati, step: int, lane: int) -> Floats:
+def matrices_at(fit: Riccati, step: int, lane: int) -> Floats:
     return offset(fit.matrices, lane * fit.matrices_size + step * fit.matrices_width)
 
 
@@ -153,7 +153,7 @@ def _keep_psi(fit: Riccati, step: int, lane: int) -> None:
     n, psi, kept = (
         fit.n_components,
         _psi(fit, lane),
-        offset(_matrices(fit, step, lane), fit.psi_item),
+        offset(matrices_at(fit, step, lane), fit.psi_item),
     )
     for i in range(n):
         kept[i] = psi[i * fit.row_stride + n]
@@ -221,7 +221,7 @@ def _keep_laws(fit: Riccati, form: Step, step: int, lane: int) -> None:
     _transpose(fit.first, stride, m, size, fit.turned, stride)
     for top in range(0, size, BLOCK_ROWS):
         _minus_product(fit, innovations, top, fit.turned, fit.first, m)
-    _transpose(fit.first, stride, size, m, _matrices(fit, step, lane), fit.law_stride)
+    _transpose(fit.first, stride, size, m, matrices_at(fit, step, lane), fit.law_stride)
 
 
 @inlined

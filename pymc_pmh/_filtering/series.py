@@ -4,7 +4,19 @@ import math
 
 from .._native.draws import stream_output
 from .._native.loader import Entry
-from .._native.memory import Floats, Integers, Link, Struct, call, clear, inlined, native, offset
+from .._native.memory import (
+    Floats,
+    Integers,
+    Link,
+    Struct,
+    call,
+    clear,
+    copy,
+    inlined,
+    native,
+    offset,
+)
+from .adjoint import as_adjoint
 from .batch_filter import as_batch_filter
 from .frame import POINT_LANES
 from .laplace import (
@@ -14,6 +26,7 @@ from .laplace import (
     MOST_LEFT_BY_TWIST,
     REFINE,
     REFIT,
+    REFIT_PASSES,
     Laplace,
     as_laplace,
     log_likelihood,
@@ -40,6 +53,9 @@ class Series(Struct):
     run_batch: int
     # Whether the derivatives come from the approximation instead of the particles.
     guided: int
+    # Gives those in place of finite differences, or is 0.
+    adjoint: Link
+    run_adjoint: int
 
     n_parameters: int
     n_free: int
@@ -147,7 +163,7 @@ def evaluate_series(address: int, seed: int, start: int, stop: int) -> None:
 @inlined
 def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
     d, fit, n_points = series.n_free, as_laplace(series.laplace), 0
-    if series.guided and request.order > 0:
+    if series.guided and request.order > 0 and not series.adjoint:
         n_points = 2 * d if request.order == 1 else 2 * d + d * (d - 1) // 2
     _place_lanes(series, request, 0, n_points)
     if series.laplace:
@@ -156,7 +172,7 @@ def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
     has_particles = request.task == WITH_PARTICLES or not series.laplace
     if has_particles:
         run_filter(series, seed, 0)
-    if n_points > 0 or not has_particles:
+    if n_points > 0 or not (has_particles or series.adjoint):
         call(series.run_laplace, fit, REFINE, 0, 0)
     if not has_particles:
         series.log_likelihood = approximation(fit, 0)
@@ -164,6 +180,9 @@ def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
     clear(series.information, d * d)
     if not series.guided:
         _fisher_and_louis(series, as_filter(series.filter))
+    elif series.adjoint:
+        call(series.run_adjoint, series.adjoint, 0, 0, 0)
+        copy(as_adjoint(series.adjoint).information, series.information, d * d)
     elif fit.status[0] == FOUND and n_points > 0:
         _finite_differences(series, request, fit, n_points)
 
@@ -253,7 +272,7 @@ def _finite_differences(series: Series, request: Likelihood, fit: Laplace, n_poi
         lane = 1 + point % (POINT_LANES - 1)
         if lane == 1 and point > 0:
             _place_lanes(series, request, point, n_points)
-            call(series.run_laplace, fit, REFIT, 0, 0)
+            call(series.run_laplace, fit, REFIT, 0, REFIT_PASSES)
         change[point] = log_likelihood(fit, lane) - log_likelihood(fit, 0)
     inverse, along = series.inverse_directions, series.information
     for j in range(d):

@@ -3,6 +3,7 @@
 import contextlib
 import weakref
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,22 +13,37 @@ from .._filtering.laplace import FOLLOW_FIRST, FOUND, Laplace
 from .._filtering.series import Series
 from .._native.loader import machine_function
 from .._native.memory import zeros
+from .adjoints import add_adjoint, expansion_at
+from .plan import SeriesPlan
 
 # Tilts include the Newton step that is left. So from an anchor one pass, which leaves up to about
 # this much log-density ungained, steers particles nearly as well as three.
 SLACK = 8.0
 
+
+@dataclass
+class _Anchor:
+    point: tuple[float, ...]
+    twist: Laplace | None
+    expansion: dict[str, np.ndarray] | None = None
+
+
 # Tuning makes many runners with one anchor, and they only read it.
-_last: weakref.WeakKeyDictionary[CompiledSeries, tuple[tuple[float, ...], Laplace | None]]
-_last = weakref.WeakKeyDictionary()
+_last: weakref.WeakKeyDictionary[CompiledSeries, _Anchor] = weakref.WeakKeyDictionary()
 
 
-def use_anchor(record: Series, series: CompiledSeries, point: tuple[float, ...]) -> None:
-    if (known := _last.get(series)) is None or known[0] != point:
-        known = _last[series] = point, _twist_at(record, np.array(point))
-    _start_from(record.laplace, known[1])
+def use_anchor(record: Series, plan: SeriesPlan) -> None:
+    point = plan.settings.anchor
+    if (anchor := _last.get(plan.series)) is None or anchor.point != point:
+        anchor = _last[plan.series] = _Anchor(point, _twist_at(record, np.array(point)))
+    _start_from(record.laplace, anchor.twist)
     # Only these are never screened, which would run particles on an approximation's twist.
-    record.laplace.slack = SLACK if known[1] is not None and record.laplace.matrices_size else 0.0
+    record.laplace.slack = SLACK * (anchor.twist is not None and not plan.shares_lanes)
+    if plan.uses_adjoint:
+        add_adjoint(record, plan)
+        anchor.expansion = anchor.expansion or expansion_at(record, np.array(point))
+        for name, values in anchor.expansion.items():
+            setattr(record.adjoint, name, values)
 
 
 @contextlib.contextmanager

@@ -74,6 +74,7 @@ def _series_cost(plan: SeriesPlan, batched: bool) -> Cost:
         fixed += n_steps * passes * (SEARCH_CALL + SEARCH_WORK * by_step)
         by_row = sum(search.cost(kernel, False) for kernel in ("weigh", "absorb", "expand"))
         fixed += len(plan.series.model.data) * passes * SEARCH_WORK * by_row
+        fixed += n_steps * SEARCH_WORK * by_step * (plan.uses_adjoint and not batched)
         n_lanes = POINT_LANES if batched or _derivative_passes(plan) else 1
         fixed += n_steps * passes * n_lanes * LOOP_WORK * plan.twist.work_in_loops
     resampling = WEIGHING + COPYING * shape.n_carried + AVERAGING * shape.n_terms
@@ -100,6 +101,6 @@ def _exact_cost(plan: SeriesPlan, finite: Finite) -> float:
 
 def _derivative_passes(plan: SeriesPlan) -> int:
     """The first lanes of finite differences ride along with the search. The others need refits."""
-    d, order = plan.series.n_free, plan.settings.order * plan.guided
+    d, order = plan.series.n_free, plan.settings.order * (plan.guided and not plan.uses_adjoint)
     points = (0, 2 * d, 2 * d + d * (d - 1) // 2)[order]
     return 1 + REFIT_PASSES * ((points - 1) // (POINT_LANES - 1)) if points else 0

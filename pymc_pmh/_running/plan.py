@@ -11,6 +11,9 @@ from .._filtering.resampling import SORTED
 from .._filtering.state import RECORD_NOTHING
 from .settings import Settings
 
+# In bytes. Beyond this the matrices are most of a search, so that a batch would gain little.
+LARGEST_BATCH = 3e8
+
 
 class SeriesPlan:
     def __init__(self, series: CompiledSeries, settings: Settings) -> None:
@@ -24,6 +27,8 @@ class SeriesPlan:
         self.shares_lanes = self.twist is not None and not self.twist.work_in_loops
         self.takes_anchor = self.twist is not None and self.twist.takes_anchor
         self.is_anchored = self.takes_anchor and bool(settings.anchor)
+        self.has_adjoint = self.twist is not None and self.twist.has_adjoint and self.guided
+        self.uses_adjoint = self.has_adjoint and self.is_anchored and settings.order > 0
         self.lacks_floor = design.with_floor is not None and not settings.floored
         self.adds_floor = design.with_floor is not None and settings.floored
         self.sorts = settings.resampling == SORTED and not self.finite
@@ -78,6 +83,18 @@ def is_guided(plans: Sequence[SeriesPlan]) -> bool:
 def shares_lanes(plans: Sequence[SeriesPlan]) -> bool:
     """Whether a batch costs little more than one of its runs."""
     return all(one.shares_lanes for one in plans)
+
+
+def has_adjoint(plans: Sequence[SeriesPlan]) -> bool:
+    """Whether, given an anchor, a score costs the same for any number of parameters."""
+    return all(one.has_adjoint for one in plans)
+
+
+def fits_batches(plans: Sequence[SeriesPlan]) -> bool:
+    """Whether a batch's tables are small. Those of loops take memory only for lanes in use."""
+    looped = [(one.twist, one.series.model.n_steps) for one in plans if not one.shares_lanes]
+    sizes = (workspace.size_in_bytes(twist.layout(count)) for twist, count in looped if twist)
+    return sum(sizes) <= LARGEST_BATCH
 
 
 def is_exact(plans: Sequence[SeriesPlan]) -> bool:

@@ -60,7 +60,7 @@ def build_series(plan: SeriesPlan, recording: int, lanes: LaneTables | None = No
         fit.row_ends, fit.n_rows, fit.n_lanes = record.filter.row_ends, record.filter.n_rows, 1
         record.laplace, record.run_laplace = fit, search.address
         if plan.is_anchored and not lanes:
-            use_anchor(record, series, plan.settings.anchor)
+            use_anchor(record, plan)
     return record
 
 

@@ -12,6 +12,7 @@ from .._filtering.series import (
     BATCH,
     BATCH_WITHOUT_PARTICLES,
     WITH_PARTICLES,
+    WITHOUT_PARTICLES,
     Likelihood,
     evaluate_likelihood,
     evaluate_series,
@@ -23,7 +24,7 @@ from .anchors import anchored
 from .costs import particle_step_cost, run_cost
 from .crew import Crew
 from .failure import describe_failure
-from .plan import plan, slow_paths
+from .plan import fits_batches, plan, slow_paths
 from .records import add_batch, build_series
 from .settings import Settings
 
@@ -141,6 +142,8 @@ class Runner:
         self._search_rows(share)
         try:
             with anchored(loose if len(points) > 1 else [], points.mean(axis=0)):
+                if not fits_batches(self.plans):
+                    return np.array(list(map(self._approximate_one, points)))
                 for lanes in _batches(len(points)):
                     self.request.points[:] = points[lanes]
                     self._evaluate(BATCH_WITHOUT_PARTICLES, 0)
@@ -148,6 +151,11 @@ class Runner:
         finally:
             self._search_rows(1.0)
         return np.array(results[: len(points)])
+
+    def _approximate_one(self, point: np.ndarray) -> float:
+        self.request.point = np.ascontiguousarray(point, np.float64)
+        self._evaluate(WITHOUT_PARTICLES, 0)
+        return self.request.log_likelihood
 
     def _search_rows(self, share: float) -> None:
         for one, record in zip(self.plans, self.records, strict=True):

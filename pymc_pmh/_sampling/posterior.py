@@ -15,7 +15,7 @@ from .._compiler.compiled_prior import CompiledPrior, lower_terms
 from .._compiler.fallback.through_pytensor import shape_of
 from .._compiler.lowering.graph import Lowering
 from .._model import binding
-from .._running.plan import is_guided, plan, slow_paths
+from .._running.plan import fits_batches, is_guided, plan, slow_paths
 from .._running.settings import Settings
 from .._symbolic.expression import Expr
 from .._symbolic.linalg import symbolic
@@ -66,7 +66,7 @@ class Posterior:
         leaves = parameter_arrays(self.shapes)
         self.series = binding.bind(Lowering(leaves, aliases), observed, self.n_free, auxiliaries)
         self.candidates = binding.candidate_filters(self.series, asked)
-        self._terms, self._leaves, self._order = terms, leaves, order
+        self._terms, self._leaves, self.order = terms, leaves, order
         used_by_filters = set().union(*(needs[rv] for rv in observed))
         self.filter_vars = [model.rvs_to_values[rv] for rv in owned if rv in used_by_filters]
         inputs = binding.filter_inputs(observed, auxiliaries)
@@ -90,7 +90,7 @@ class Posterior:
 
     @functools.cached_property
     def prior(self) -> CompiledPrior:
-        return CompiledPrior(self.prior_terms(), self.dimension, self.n_free, self._order)
+        return CompiledPrior(self.prior_terms(), self.dimension, self.n_free, self.order)
 
     @functools.cached_property
     def filter_entries(self) -> list[Expr]:
@@ -103,7 +103,12 @@ class Posterior:
         """Only if derivatives need no particles, and no jump changes the filter's input."""
         plans = plan(self.series, settings)
         # Python's draws take one seed for a whole vector, so no single run could repeat a lane's.
-        return is_guided(plans) and not self.n_discrete and not slow_paths(plans)
+        return (
+            is_guided(plans)
+            and fits_batches(plans)
+            and not self.n_discrete
+            and not slow_paths(plans)
+        )
 
     def flatten(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
         parts = [point[name] for name in self._names] or [np.zeros(0)]

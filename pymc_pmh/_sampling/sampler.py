@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._running.plan import is_roughly_guided
 from .._running.runner import Runner
 from .engine import Engine
 from .kernel.estimator import draw_seed
@@ -127,6 +128,7 @@ class Sampler:
             leaps = isinstance(local, LeapMove)
             forgiven = leaps * review.FORGIVEN_LEAP * local.n_outside
             acceptance = (local.acceptance + forgiven) / local.n_proposed
+            leaps = leaps and not is_roughly_guided(self.runner.plans)
             step_size = review.next_step_size(self.tuned, history, self.options, acceptance, leaps)
             history.log_step_sizes.append(math.log(step_size))
             self.tuned = self.tuned._replace(step_size=step_size)

@@ -13,7 +13,7 @@ from .moves.fitted import fitted_move
 from .moves.glide import glide_move
 from .moves.hybrid_burn_in import burn_in_move
 from .moves.jump import jump_move
-from .moves.leap import leap_move, steps_of_leap
+from .moves.leap import MOST_STEPS, leap_move, steps_of_leap
 from .moves.local import LocalMove, local_move
 from .moves.metric import Metric, steep_metric
 from .moves.paper_metrics import hybrid_metric, standard_metric
@@ -52,26 +52,30 @@ class Schedule(NamedTuple):
 def make_schedule(posterior: Posterior, options: Options, tuned: Tuned, runner: Runner) -> Schedule:
     batches = posterior.can_batch(tuned.settings)
     leaps = _leaps(options, tuned, runner)
-    if leaps:
+    is_rough = is_roughly_guided(runner.plans)
+    # A rough score is no better than a good fit, so there the fitted moves keep their share.
+    if leaps and not is_rough:
         tuned = tuned._replace(fitted=None)
-    may_glide = batches and tuned.settings.n_stretches == 1 and is_worth_gliding(runner)
+    may_glide = batches or not shares_lanes(runner.plans)
+    may_glide = may_glide and tuned.settings.n_stretches == 1 and is_worth_gliding(runner)
     cycle = _global_moves(tuned, batches, may_glide and not leaps, shares_lanes(runner.plans))
     needs_batches = batches and bool(cycle)
     if "glide" in cycle:
-        n_local, (n_fitted, n_glides, cost) = 1, _gliding_counts(tuned, runner)
+        n_local, (n_fitted, n_glides, cost) = 1, _gliding_counts(tuned, runner, batches)
         cycle["glide"].n_turns = n_glides
         share = n_fitted / (n_fitted + n_glides + n_local)
     else:
         n_fitted, n_local, cost = _counts(tuned, runner, batches, leaps)
         share = n_fitted / (n_fitted + n_local)
-    accepted = tuned.fitted_rate * share + leaps * (1 - share)
+    of_leaps = adaptation.target_acceptance(1, tuned.noise) if is_rough and leaps else 1
+    accepted = tuned.fitted_rate * share + leaps * of_leaps * (1 - share)
     transitions = _transitions(options, tuned, runner, cost, accepted)
     if "fitted" in cycle:
         cycle["fitted"].n_turns = n_fitted
     local = _local(options, tuned)
     cycle["local"] = local if posterior.n_free else jump_move(tuned.jump_scales)
     if leaps:
-        cycle["local"] = leap_move(local)
+        cycle["local"] = leap_move(local, is_rough)
     follower: Move | None = jump_move(tuned.jump_scales) if posterior.n_discrete else None
     if options.hessian == "hybrid" and tuned.settings.order == 2 and not tuned.is_finished:
         cycle["local"] = burn_in_move(cycle["local"], may_escape=True)
@@ -83,6 +87,8 @@ def make_schedule(posterior: Posterior, options: Options, tuned: Tuned, runner: 
 
 def _leaps(options: Options, tuned: Tuned, runner: Runner) -> bool:
     is_ours = options.is_automatic and options.wants_fitted_moves and options.step_size is None
+    if all(one.uses_adjoint for one in runner.plans):
+        return is_ours
     is_smooth = has_steady_score(runner.plans) and not is_roughly_guided(runner.plans)
     is_large = len(tuned.spread) >= LEAPING_PARAMETERS[is_exact(runner.plans)]
     return (
@@ -147,33 +153,39 @@ def _cost(tuned: Tuned, runner: Runner, batches: bool) -> float:
     return run_cost(runner.plans, batches).of(round(share * tuned.settings.n_particles))
 
 
-def _gliding_counts(tuned: Tuned, runner: Runner) -> tuple[int, int, float]:
+def _gliding_counts(tuned: Tuned, runner: Runner, batches: bool) -> tuple[int, int, float]:
     """The fitted moves and the glides in a cycle, and their mean cost."""
-    cost = _cost(tuned, runner, batches=True)
+    cost = _cost(tuned, runner, batches)
     if shares_lanes(runner.plans):
         return GLIDING_TURNS * bool(tuned.fitted), GLIDING_TURNS, cost
     if not tuned.fitted:
         return 0, GLIDING_TURNS, runner.cost
     # These run singly, as local moves do, and get their share of the time.
-    odds = move_counts.local_odds(tuned.fitted_rate, tuned.noise)
-    n_fitted, n_glides = move_counts.moves_per_cycle(odds, runner.cost / cost)
-    return n_fitted, n_glides, (n_fitted * cost + n_glides * runner.cost) / (n_fitted + n_glides)
+    return _shared(move_counts.local_odds(tuned.fitted_rate, tuned.noise), cost, runner.cost)
 
 
 def _counts(tuned: Tuned, runner: Runner, batches: bool, leaps: bool) -> tuple[int, int, float]:
     """The fitted and the local moves in a cycle, and their mean cost."""
-    cost = runner.cost * (steps_of_leap(tuned.step_size) if leaps else 1)
+    is_rough, cost = is_roughly_guided(runner.plans), runner.cost
+    if leaps:
+        each = run_cost(runner.plans).fixed if is_rough else cost
+        cost += each * (steps_of_leap(tuned.step_size, MOST_STEPS[is_rough]) - 1)
     if not tuned.fitted:
         return 0, 1, cost
     fitted_cost = _cost(tuned, runner, batches)
     # After batched moves, a local one has to compute derivatives at both its ends.
     cost += max(0.0, runner.cost - fitted_cost)
-    if is_roughly_guided(runner.plans):
+    if is_rough and not leaps:
         odds = move_counts.odds_by_distance(tuned.fitted_rate, tuned.step_size, cost / fitted_cost)
     else:
         odds = move_counts.local_odds(tuned.fitted_rate, tuned.noise)
-    n_fitted, n_local = move_counts.moves_per_cycle(odds, cost / fitted_cost)
-    return n_fitted, n_local, (n_fitted * fitted_cost + n_local * cost) / (n_fitted + n_local)
+    return _shared(odds, fitted_cost, cost)
+
+
+def _shared(odds: float, fitted_cost: float, cost: float) -> tuple[int, int, float]:
+    """The fitted and the other moves that share the time with these odds, and their mean cost."""
+    n_fitted, n_other = move_counts.moves_per_cycle(odds, cost / fitted_cost)
+    return n_fitted, n_other, (n_fitted * fitted_cost + n_other * cost) / (n_fitted + n_other)
 
 
 def _transitions(options: Options, tuned: Tuned, runner: Runner, cost: float, far: float) -> int:

@@ -60,6 +60,10 @@ class Twist(Protocol):
         """Whether its searches gain much by starting from the twist of other parameters."""
 
     @property
+    def has_adjoint(self) -> bool:
+        """Whether, given an anchor, it has a score that needs no finite differences."""
+
+    @property
     def work_in_loops(self) -> float:
         """The multiplications of a backward step that go one lane at a time, if any do."""
 
@@ -69,6 +73,10 @@ class Twist(Protocol):
 
     def search(self, n_steps: int) -> tuple[Entry, Frame]:
         """The function that finds it, and a new record for that to work on."""
+
+
+class TwistWithAdjoint(Twist, Protocol):
+    def score_kernels(self, free: Sequence[Expr]) -> dict[str, Stores]: ...
 
 
 class Finite(Protocol):

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._symbolic import linalg
 from ..._symbolic.derivatives import Differentiator, Gradient
-from ..._symbolic.expression import ONE, ZERO, Expr, apply, total
-from ..._symbolic.traversal import degree, degrees, substitute
+from ..._symbolic.expression import FRAME, ONE, PARAMETERS, ZERO, Expr, apply, total
+from ..._symbolic.traversal import degree, degrees, substitute, walk
 from .search_kernels import without_negative_curvature
 from .smoothing import SmoothStep
 
@@ -122,6 +122,14 @@ def _concave_blocks(curvature: Triangle, size: int) -> Triangle:
         matrix = linalg.from_lower_triangle((curvature.get(own, ZERO) for own in pairs), len(block))
         kept |= zip(pairs, linalg.lower_triangle(without_negative_curvature(matrix)), strict=True)
     return {place: entry for place, entry in kept.items() if entry is not ZERO}
+
+
+def parameter_slopes(value: Expr, free: Sequence[Expr]) -> Gradient:
+    """Through the largest parts that the path has no share in, each differentiated once."""
+    on_path = walk([value], descend=lambda expr: bool(expr.depends & FRAME))
+    parts = [expr for expr in on_path if expr.depends & (FRAME | PARAMETERS) == PARAMETERS]
+    loadings = list(map(Differentiator.along(list(free)).gradient, parts))
+    return combined(Differentiator.along(parts).gradient(value), loadings)
 
 
 def on_innovations(step: Linearised) -> tuple[list[Gradient], Gradient]:

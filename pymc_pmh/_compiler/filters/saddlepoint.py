@@ -19,7 +19,7 @@ from ..._filtering.windows import path_by_windows, path_without_noise
 from ..._filtering.workspace import Layout, laplace_layout
 from ..._native.loader import Entry
 from ..._symbolic.expression import ZERO, Expr, apply, total
-from ..._symbolic.linalg import vector
+from ..._symbolic.linalg import inner, vector
 from ..._symbolic.traversal import degree, substitute, walk
 from ..codegen.leaves import DAMPING, cell
 from ..codegen.staging import Stores
@@ -30,7 +30,7 @@ from .extinction import absorbing_groups
 from .gaussian import LARGEST_STATE
 from .gaussian_twist import LINEAR_PASSES
 from .kind import UnsuitableFilterError
-from .linearisation import concave_fit, linearise
+from .linearisation import concave_fit, linearise, parameter_slopes
 from .looped_pass import LoopedPass
 from .proportions import find_sizes, in_proportion
 from .search_kernels import add_to
@@ -89,7 +89,6 @@ class Saddlepoint:
         is_linear = is_normal and degree(step.state, [*model.state, *step.draws]) <= 1
         self._is_linear = is_linear
         self.usual_passes = LINEAR_PASSES if is_linear else USUAL_PASSES
-        self.takes_anchor = n > LARGEST_STATE and not is_linear
         self.caution = 1.0 if is_linear else CAUTION
         self._is_size = [False] * n if is_linear else find_sizes(model, step)
         self.groups = [] if is_linear else absorbing_groups(model, step)
@@ -102,6 +101,8 @@ class Saddlepoint:
         expansion = Expansion(initial, transition, slope, curvature, len(self.groups))
         is_small = len(step.draws) * n * n <= LARGEST_UNROLLED
         self.algebra: BackwardPass = (UnrolledPass if is_small else LoopedPass)(expansion)
+        self.has_adjoint = not is_small
+        self.takes_anchor = not is_small or (n > LARGEST_STATE and not is_linear)
         self.path_width = n + 2 * self.n_draws
 
     @property
@@ -141,9 +142,9 @@ class Saddlepoint:
         width = self.algebra.twist_width
         return [cell("twist", k, width, shift) for k in range(len(self.groups))]
 
-    def _on_path(self, step: SmoothStep) -> dict[Expr, Expr]:
+    def _on_path(self, step: SmoothStep, buffer: str = "path") -> dict[Expr, Expr]:
         """The path's value of each input of a step: the state before it, then its draws."""
-        values = [*self.row(shift=-1).state, *self.row().draws]
+        values = [*self.row(buffer, -1).state, *self.row(buffer).draws]
         return dict(zip([*self.model.state, *step.draws], values, strict=False))
 
     def as_felt(self, state: Sequence[Expr], shift: int) -> list[Expr]:
@@ -171,6 +172,27 @@ class Saddlepoint:
             "weigh": [add_to(OBJECTIVE, value)],
             at_row_end.name: [*at_row_end.stores, *raised],
             **{name: [*kept, *stores] for name, stores in at_steps},
+        }
+
+    def score_kernels(self, free: Sequence[Expr]) -> dict[str, Stores]:
+        """For `_filtering.adjoint`."""
+        new = self.row("trial")
+        costate = vector(cell("carried", k) for k in range(len(new.state)))
+
+        def hamiltonian(step: SmoothStep) -> Expr:
+            on_path = self._on_path(step, "trial")
+            pairs = zip(step.families, new.controls, step.arguments_at(on_path), strict=False)
+            cumulants = total(family.at(control, own).cumulant for family, control, own in pairs)
+            return inner(costate, vector(substitute(step.state, on_path))) + cumulants
+
+        terms = {
+            "at_start": hamiltonian(self.initial),
+            "at_step": hamiltonian(self.transition),
+            "at_row_end": self.model.at(list(new.state), self._observation)[0],
+        }
+        return {
+            name: [add_to(*slope) for slope in parameter_slopes(term, free).items()]
+            for name, term in terms.items()
         }
 
     def _forward(self, step: SmoothStep, before: list[Expr] | None) -> Stores:

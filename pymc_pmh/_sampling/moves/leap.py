@@ -17,7 +17,9 @@ from ..kernel.target import as_target
 from .local import LocalMove, as_local, require_derivatives
 
 # In standard deviations. A quarter of a turn forgets where it began in a Gaussian posterior.
-PATH_LENGTH, MOST_STEPS = 0.5 * math.pi, 24
+PATH_LENGTH = 0.5 * math.pi
+# By whether the score is rough. Its errors then call for a shorter path, and not for finer steps.
+MOST_STEPS = {False: 24, True: 4}
 # Steps vary by this share, so that no direction is brought back to its start every time.
 JITTER = 0.25
 
@@ -25,6 +27,7 @@ JITTER = 0.25
 class LeapMove(Move):
     # Has the step size and the posterior's covariance.
     local: Link
+    most_steps: int
     momentum: Floats
     step_size: float
     first_energy: float
@@ -33,18 +36,19 @@ class LeapMove(Move):
 as_leap = LeapMove.viewer()
 
 
-def leap_move(local: LocalMove) -> LeapMove:
+def leap_move(local: LocalMove, is_rough: bool) -> LeapMove:
     return LeapMove(
         propose=_propose.address,
         add_log_ratio=_add_log_ratio.address,
         task=WITH_PARTICLES,
         local=local,
+        most_steps=MOST_STEPS[is_rough],
         momentum=zeros(local.n_free),
     )
 
 
-def steps_of_leap(step_size: float) -> int:
-    return math.ceil(min(PATH_LENGTH / step_size, MOST_STEPS))
+def steps_of_leap(step_size: float, most: int) -> int:
+    return math.ceil(min(PATH_LENGTH / step_size, most))
 
 
 _steps_of_leap = native(steps_of_leap)
@@ -61,7 +65,7 @@ def _propose(address: int, chain_address: int, seed: int, turn: int) -> None:
     move.first_energy = 0.5 * squared_norm(move.momentum, d)
     move.step_size = local.step_size * (1 + JITTER * (2 * uniform(seed, -1) - 1))
     _push(move, current, 0.5)
-    for steps_left in range(_steps_of_leap(local.step_size) - 1, -1, -1):
+    for steps_left in range(_steps_of_leap(local.step_size, move.most_steps) - 1, -1, -1):
         times(local.noise_matrix, move.momentum, local.vector, d)
         for j in range(d):
             proposed.theta[j] += move.step_size * local.vector[j]

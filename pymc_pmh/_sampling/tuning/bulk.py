@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._running.costs import run_cost
-from ..._running.plan import guides_warm_up, is_exact, is_roughly_guided, n_risks
+from ..._running.plan import guides_warm_up, has_adjoint, is_exact, is_roughly_guided, n_risks
 from .. import activity
 from ..kernel.estimator import Estimator, draw_seed
 from . import climb
 from .adaptation import triangular
 from .evolution import evolve
-from .leaning import leans, with_particles
+from .leaning import leans, recentred, with_particles
 from .measurement import Bench
-from .survey import Approximation, Survey, survey
+from .survey import Approximation, Survey, gaussian_survey, survey
 
 # A search along the coordinates that would take more nanoseconds gives way to `evolve`.
 LONGEST_CLIMB = 1e10
@@ -72,14 +72,21 @@ def climb_approximation(
     def objective(point: np.ndarray) -> float:
         return _noted(estimator.estimate(point, 0, with_particles=False))
 
+    if d and has_adjoint(plans) and bench.options.anchors and bench.posterior.order == 2:
+        start = climb.Summit(theta, objective(theta), FIRST_STEP * np.eye(d))
+        summit = climb.polish(objective, _expansion(bench, estimator), start)
+        if summit.is_settled:
+            summit = recentred(_checker(bench, estimator, summit), summit, rng)
+            found = gaussian_survey(summit.theta, summit.spread, rng)
+            bulk = Bulk(summit.theta, triangular(summit.spread), found)
+            return bulk if _is_borne_out(estimator, summit.theta, rng) else None
+        theta = summit.theta
     if is_exact(plans) or _is_affordable(run_cost(plans).fixed, d):
         summit = climb.climb(lambda: objective, theta, d, is_noisy=False)
     else:
         summit = _evolve_by_stages(estimator, theta, rng)
     if is_roughly_guided(plans) and d > 0:
-        nearby = bench.anchored(estimator.runner.settings, [summit.theta])
-        checker = bench.estimator(nearby._replace(n_particles=FEW_PARTICLES))
-        activity.note("checking the mode with particles")
+        checker = _checker(bench, estimator, summit)
         if is_leaning := leans(checker, summit, rng):
             noisy = with_particles(checker, rng)
             noted = partial(_noted_at, noisy, CLIMBING_NOISILY)
@@ -93,12 +100,24 @@ def climb_approximation(
     else:
         summit = climb.polish(objective, _expansion(bench, estimator), summit) if d else summit
         bulk = Bulk(summit.theta, triangular(summit.spread))
-    if not n_risks(plans):
-        return bulk
+    return bulk if _is_borne_out(estimator, bulk.theta, rng) else None
+
+
+def _checker(bench: Bench, estimator: Estimator, summit: climb.Summit) -> Estimator:
+    activity.note("checking the mode with particles")
+    nearby = bench.anchored(estimator.runner.settings, [summit.theta])
+    return bench.estimator(nearby._replace(n_particles=FEW_PARTICLES))
+
+
+def _is_borne_out(estimator: Estimator, theta: np.ndarray, rng: np.random.Generator) -> bool:
+    if not n_risks(plans := estimator.runner.plans):
+        return True
     n_rows = sum(len(one.series.model.data) for one in plans)
-    least = objective(bulk.theta) - SHORTFALL - SHORTFALL_BY_ROW * n_rows
-    runs = (estimator.estimate(bulk.theta, draw_seed(rng)) for _ in range(CHECKING_RUNS))
-    return bulk if any(run > least for run in runs) else None
+    least = (
+        estimator.estimate(theta, 0, with_particles=False) - SHORTFALL - SHORTFALL_BY_ROW * n_rows
+    )
+    runs = (estimator.estimate(theta, draw_seed(rng)) for _ in range(CHECKING_RUNS))
+    return any(run > least for run in runs)
 
 
 def _surveyed(objective: Approximation, summit: climb.Summit, rng: np.random.Generator) -> Bulk:
@@ -117,7 +136,7 @@ def _evolve_by_stages(
     if is_roughly_guided(plans) and FIRST_SHARE * n_rows >= FEWEST_ROWS:
         on_first_rows = partial(estimator.approximate, share=FIRST_SHARE)
         noted = partial(_noted_at, on_first_rows, "climbing to a mode of the first rows")
-        theta, _, spread = evolve(noted, theta, spread, rng)
+        theta, _, spread, _ = evolve(noted, theta, spread, rng)
         spread = spread * math.sqrt(FIRST_SHARE)
     return evolve(partial(_noted_at, estimator.approximate, CLIMBING), theta, spread, rng)
 
@@ -137,10 +156,11 @@ def _noted_at(objective: Approximation, stage: str, points: np.ndarray) -> np.nd
 
 
 def _expansion(bench: Bench, estimator: Estimator) -> climb.Expansion:
-    curved = bench.estimator(estimator.runner.settings._replace(order=2))
+    settings = estimator.runner.settings._replace(order=2)
 
     def expand(point: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        curved.runner.use_spread(spread)
+        # An adjoint has the information only at its anchor.
+        curved = bench.estimator(bench.anchored(settings, [point]), spread)
         curved.estimate(point, 0, with_particles=False)
         return curved.point.score.copy(), curved.point.information.copy()
 

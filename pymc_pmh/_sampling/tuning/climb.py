@@ -15,6 +15,8 @@ USUAL_PROBES = 100
 SHALLOW_DROP, CLEAR_LEAD = 12.0, 1.0
 # A sweep or a Newton step that gains less has arrived.
 LEAST_SWEEP_GAIN, LEAST_NEWTON_GAIN = 0.5, 0.05
+# Within this squared distance for each parameter, a summit is as good as found.
+SETTLED_GAIN = 0.25
 # The first guess of each coordinate's scale, and the runs that measure the noise before a sweep.
 FIRST_WIDTH, NOISE_RUNS = 0.5, 5
 # A search widens and narrows by unlike factors, so that it never tries one width twice.
@@ -33,6 +35,8 @@ class Summit(NamedTuple):
     log_density: float
     # A square root of a rough covariance of the continuous coordinates.
     spread: np.ndarray
+    # Whether Newton's method found that little is left to gain.
+    is_settled: bool = False
 
     @property
     def log_mass(self) -> float:
@@ -146,11 +150,12 @@ def polish(objective: Objective, expand: Expansion, summit: Summit) -> Summit:
     """
     best, d = None, len(summit.spread)
     for _ in range(MOST_NEWTON_STEPS):
-        theta, value, spread = summit
+        theta, value, spread, _ = summit
         score, information = expand(theta, spread)
         if not (np.isfinite(score).all() and np.isfinite(information).all()):
             break
         curvatures, axes = np.linalg.eigh(spread.T @ information @ spread)
+        is_concave = bool(curvatures.min() > 0)
         # An axis that curves the wrong way tells nothing of its width.
         curvatures = np.where(curvatures > 0, np.maximum(curvatures, LEAST_CURVATURE), 1)
         spread = spread @ axes / np.sqrt(curvatures)
@@ -159,6 +164,8 @@ def polish(objective: Objective, expand: Expansion, summit: Summit) -> Summit:
             break
         best, step = summit, np.zeros_like(theta)
         step[:d] = spread @ (spread.T @ score)
+        # A rough score may promise a little that no step then gains.
+        best = best._replace(is_settled=is_concave and score @ step[:d] < SETTLED_GAIN * d)
         if score @ step[:d] < LEAST_NEWTON_GAIN and curvatures.min() > SETTLED_CURVATURE:
             break
         for share in STEP_SHARES:

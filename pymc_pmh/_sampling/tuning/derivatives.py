@@ -8,7 +8,7 @@ import numpy as np
 from ..._compiler.compiled_series import CompiledSeries
 from ..._native.streams import SEED_LIMIT
 from ..._running.costs import run_cost
-from ..._running.plan import has_steady_score, is_roughly_guided, plan
+from ..._running.plan import has_adjoint, has_steady_score, is_roughly_guided, plan
 from ..._running.runner import Runner
 from ..._running.settings import Settings
 from ..kernel.estimator import Estimator, draw_seed
@@ -17,6 +17,8 @@ from .tuned import STABLE_CURVATURE
 
 # The particle Hessian's work grows as the square of a series' parameters.
 MOST_PARAMETERS = 12
+# With fewer than these, glides do as well as leaps along an adjoint score.
+ADJOINT_PARAMETERS = 10
 # Its cost, as a multiple of the score's: always paid, and paid if many points are steep.
 CHEAP, AFFORDABLE = 1.25, 2.5
 MANY_STEEP = 0.2
@@ -56,9 +58,12 @@ def is_score_misleading(
     return sum(map(misleads, checked)) > len(checked) / 2
 
 
-def is_score_too_costly(series: Sequence[CompiledSeries], settings: Settings) -> bool:
+def is_score_too_costly(series: Sequence[CompiledSeries], settings: Settings, n_free: int) -> bool:
     """A twist's differences take a search each, unless they ride along in its lanes."""
-    return any(one.guided and not one.shares_lanes for one in plan(series, settings))
+    plans = plan(series, settings)
+    if has_adjoint(plans) and settings.anchor and n_free >= ADJOINT_PARAMETERS:
+        return False
+    return any(one.guided and not one.shares_lanes for one in plans)
 
 
 def may_use_hessian(series: Sequence[CompiledSeries], settings: Settings) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._running.plan import fits_batches
 from ..kernel.estimator import Estimator
 from .climb import Summit
 from .pilots import repeated_runs
@@ -15,8 +16,10 @@ HARMLESS_LEAN = 4.0
 
 
 def with_particles(estimator: Estimator, rng: np.random.Generator) -> Approximation:
+    runner = estimator.runner
+
     def objective(points: np.ndarray) -> np.ndarray:
-        runs = repeated_runs(estimator.runner, list(points), 1, rng, batched=True)[:, 0]
+        runs = repeated_runs(runner, list(points), 1, rng, fits_batches(runner.plans))[:, 0]
         return estimator.add_prior(points, runs)
 
     return objective
@@ -24,15 +27,40 @@ def with_particles(estimator: Estimator, rng: np.random.Generator) -> Approximat
 
 def leans(estimator: Estimator, summit: Summit, rng: np.random.Generator) -> bool:
     """Whether its error has a clear trend around the summit."""
-    d = len(summit.spread)
-    offsets = rng.standard_normal((POINTS_PER_PARAMETER * d + MORE_POINTS, d))
-    points = with_fixed_coordinates(summit.theta, summit.theta[:d] + offsets @ summit.spread.T)
+    offsets, points = _around(summit, rng)
     with np.errstate(invalid="ignore"):
         errors = with_particles(estimator, rng)(points) - estimator.approximate(points)
+    slopes, by_chance = _trend(offsets, errors)
+    return bool(slopes @ slopes > HARMLESS_LEAN + 2 * by_chance)
+
+
+def recentred(estimator: Estimator, summit: Summit, rng: np.random.Generator) -> Summit:
+    """The summit's Gaussian, moved towards the mean of the posterior that the particles see."""
+    offsets, points = _around(summit, rng)
+    errors = with_particles(estimator, rng)(points) + (offsets * offsets).sum(axis=1) / 2
+    slopes, by_chance = _trend(offsets, errors)
+    # Shrunk as by James and Stein.
+    share = 1 - by_chance / (slopes @ slopes) if slopes @ slopes > by_chance else 0.0
+    theta = summit.theta.copy()
+    theta[: len(slopes)] += share * summit.spread @ slopes
+    return summit._replace(theta=theta)
+
+
+def _around(summit: Summit, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normal offsets, and their points."""
+    d = len(summit.spread)
+    offsets = rng.standard_normal((POINTS_PER_PARAMETER * d + MORE_POINTS, d))
+    moved = summit.theta[:d] + offsets @ summit.spread.T
+    return offsets, with_fixed_coordinates(summit.theta, moved)
+
+
+def _trend(offsets: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, float]:
+    """The errors' slopes, and the squared length that chance would give those."""
+    d = offsets.shape[1]
     if (usable := np.isfinite(errors)).sum() <= 2 * (d + 1):
-        return False
+        return np.zeros(d), 0.0
     errors = np.clip(errors[usable], *np.quantile(errors[usable], TRUSTED_QUANTILES))
     features = np.column_stack([offsets[usable], np.ones(len(errors))])
     coefficients = np.linalg.lstsq(features, errors)[0]
     by_chance = np.var(errors - features @ coefficients) * d / (len(errors) - d - 1)
-    return bool(coefficients[:d] @ coefficients[:d] > HARMLESS_LEAN + 2 * by_chance)
+    return coefficients[:d], float(by_chance)

@@ -195,7 +195,7 @@ class Bench(NamedTuple):
         options, settings, spread = self.options, tuned.settings, tuned.spread
         order = options.order if tuned.has_drift else 0
         if options.is_automatic and derivatives.is_score_too_costly(
-            self.posterior.series, settings
+            self.posterior.series, settings, len(spread)
         ):
             order = 0
         if order > 0 and options.is_automatic:

@@ -9,8 +9,8 @@ from .adaptation import LEAST_ACCEPTANCE, highest_acceptance
 
 # In nanoseconds, as estimated from the kernels.
 SHORTEST_DRAW, LONGEST_DRAW = 4e4, 1e7
-# A model with a rough twist costs so much to tune that its draws had better be usable.
-LONGEST_ROUGH_DRAW = 4e8
+# Under a rough twist a draw takes up to the first to be independent, and the second to be usable.
+CHEAP_ROUGH_DRAW, LONGEST_ROUGH_DRAW = 3e6, 4e8
 MOST_TRANSITIONS = 12
 # In a row. The local moves between them free a chain from a tail that the fit misses.
 FEWEST_FITTED_MOVES, MOST_FITTED_MOVES = 2 * POINT_LANES, 16 * POINT_LANES
@@ -37,10 +37,11 @@ def transitions_per_draw(
     for_mixing = (2 * math.sqrt(d) + 0.5) * (2 if order == 0 else 1)
     acceptances = ROUGH_ACCEPTANCES if is_rough else FITTED_ACCEPTANCES
     for_mixing = min(for_mixing, acceptances / max(fitted_acceptance, RAREST_FITTED))
+    longest = CHEAP_ROUGH_DRAW if is_rough else LONGEST_DRAW
     # By twice that number, a draw is as good as independent of the last.
-    wanted = min(max(for_mixing, SHORTEST_DRAW / cost), 2 * for_mixing, LONGEST_DRAW / cost)
+    wanted = min(max(for_mixing, SHORTEST_DRAW / cost), 2 * for_mixing, longest / cost)
     if is_rough:
-        usable = USABLE_ACCEPTANCES / max(fitted_acceptance, RAREST_FITTED)
+        usable = math.ceil(USABLE_ACCEPTANCES / max(fitted_acceptance, RAREST_FITTED))
         wanted = max(wanted, min(usable, for_mixing, LONGEST_ROUGH_DRAW / cost))
     return int(min(max(round(wanted), 1), MOST_TRANSITIONS))
 

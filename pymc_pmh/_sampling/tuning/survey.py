@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from .. import activity
 from .adaptation import triangular
+from .tuned import POOLED_DRAWS
 
 # Takes [point, coordinate], and gives the approximate log-posterior at each.
 Approximation = Callable[[np.ndarray], np.ndarray]
@@ -64,6 +65,15 @@ def survey(
             centre, spread = _newton_step(points[recent], values[recent], centre, spread)
     draws = points[rng.choice(len(points), RESAMPLED, p=weights)]
     return Survey(draws, _worth(size, d), with_fixed_coordinates(theta, points)[values.argmax()])
+
+
+def gaussian_survey(theta: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> Survey:
+    """For a Gaussian that is trusted as a finished survey is. The draws have just its moments."""
+    d = len(spread)
+    size = ENOUGH_EFFECTIVE * d
+    noise = rng.standard_normal((POOLED_DRAWS * size, d))
+    noise = np.linalg.qr(noise - noise.mean(axis=0)).Q * math.sqrt(len(noise))
+    return Survey(theta[:d] + noise @ spread.T, size, theta)
 
 
 def _worth(size: float, d: int) -> float:
