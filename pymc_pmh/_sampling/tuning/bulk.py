@@ -25,8 +25,8 @@ CLIMBING, CLIMBING_NOISILY = "climbing to a mode", "climbing with particles"
 # These are enough to tell which way a rough approximation errs.
 FEW_PARTICLES = 64
 # An approximation's summit is false if so many filter runs all fall short of it: by this much, and
-# this much more for each row.
-CHECKING_RUNS, SHORTFALL, SHORTFALL_BY_ROW = 3, 3.0, 0.05
+# this much more for each entry of the data.
+CHECKING_RUNS, SHORTFALL, SHORTFALL_BY_ENTRY = 3, 3.0, 0.05
 # A climb may stop on a long, shallow ridge. It starts again from a point that the survey finds
 # to be so much higher, for each parameter.
 FALSE_SUMMIT, MOST_RESTARTS = 1.0, 2
@@ -112,9 +112,11 @@ def _checker(bench: Bench, estimator: Estimator, summit: climb.Summit) -> Estima
 def _is_borne_out(estimator: Estimator, theta: np.ndarray, rng: np.random.Generator) -> bool:
     if not n_risks(plans := estimator.runner.plans):
         return True
-    n_rows = sum(len(one.series.model.data) for one in plans)
+    n_entries = sum(one.series.model.data.size for one in plans)
     least = (
-        estimator.estimate(theta, 0, with_particles=False) - SHORTFALL - SHORTFALL_BY_ROW * n_rows
+        estimator.estimate(theta, 0, with_particles=False)
+        - SHORTFALL
+        - SHORTFALL_BY_ENTRY * n_entries
     )
     runs = (estimator.estimate(theta, draw_seed(rng)) for _ in range(CHECKING_RUNS))
     return any(run > least for run in runs)

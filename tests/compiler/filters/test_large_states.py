@@ -11,8 +11,10 @@ from pymc_pmh._compiler.filters import saddlepoint
 from pymc_pmh._compiler.filters.looped_pass import LoopedPass
 from pymc_pmh._compiler.filters.twisted import TWISTED
 from pymc_pmh._filtering.frame import POINT_LANES
+from pymc_pmh._filtering.laplace import OBJECTIVE, REFIT
 from pymc_pmh._filtering.state import RECORD_PARTICLES
 from pymc_pmh._model import binding
+from pymc_pmh._native.loader import machine_function
 from pymc_pmh._running.runner import Runner
 from pymc_pmh._running.settings import Settings
 from tests.checks import assert_mean, assert_unbiased
@@ -20,6 +22,7 @@ from tests.compiler.cases import slow_except
 from tests.compiler.count_cases import COUNTED
 from tests.compiler.filters.test_tilted import hold_twist, point_of, runs
 from tests.compiler.large_cases import brownian, copies, delay_line
+from tests.oracles import derivatives
 
 # That one's transition is Gaussian, and small.
 TILTED = [name for name in COUNTED if name != "volatile"]
@@ -147,6 +150,41 @@ def test_a_run_depends_on_no_other(looped, anchor):
     assert np.isfinite(alone).sum() > POINT_LANES / 2
     assert runner.run_batches(points, seeds) == pytest.approx(alone, abs=1e-9)
     assert [runner.run(p, k) for k, p in enumerate(points)] == pytest.approx(alone, abs=1e-9)
+
+
+@pytest.mark.many_cases
+@pytest.mark.parametrize(("make", "size"), [(brownian, 23), (delay_line, 105)])
+def test_the_adjoint_score_at_its_anchor_is_the_kalman_filters(make, size):
+    case = make(size)
+    point, (score, information) = point_of(case), case.derivatives
+    runner = twisted(lowered(case, len(point)), 1, order=2, guided=True, anchor=tuple(point))
+    assert runner.run(point, 0) == pytest.approx(case.log_likelihood, abs=1e-7)
+    assert runner.records[0].adjoint
+    assert runner.request.score == pytest.approx(score, rel=1e-4, abs=1e-3)
+    assert np.diag(runner.request.information) == pytest.approx(np.diag(information), rel=1e-3)
+
+
+@pytest.mark.many_cases
+@pytest.mark.parametrize("name", ["uneven_sir", "gamma_noise", "herd", "volatile_size"])
+def test_the_adjoint_matches_differences_of_the_best_path(looped, name):
+    """Away from the anchor, and after a single pass."""
+    case = COUNTED[name]
+    point, d = 1.02 * point_of(case), len(case.params)
+    series = looped(case, d)
+    runner = twisted(series, 1, order=1, guided=True, anchor=tuple(point_of(case)))
+    [record], cold = runner.records, twisted(series, 1)
+    record.adjoint.volume_slopes, record.adjoint.volume_bends = np.zeros((2, d))
+    runner.run(point, 0)
+
+    def best(at):
+        cold.run(at, 0)
+        fit = cold.records[0].laplace
+        machine_function(cold.records[0].run_laplace)(fit.address, REFIT, 0, 200)
+        return fit.totals[OBJECTIVE, 0]
+
+    expected = derivatives.score(best, point)
+    assert record.laplace.n_passes[0] == 1
+    assert runner.request.score == pytest.approx(expected, abs=0.02 * abs(expected).max())
 
 
 @pytest.mark.lengthy
