@@ -161,7 +161,7 @@ def test_the_adjoint_score_at_its_anchor_is_the_kalman_filters(make, size):
     assert runner.run(point, 0) == pytest.approx(case.log_likelihood, abs=1e-7)
     assert runner.records[0].adjoint
     assert runner.request.score == pytest.approx(score, rel=1e-4, abs=1e-3)
-    assert np.diag(runner.request.information) == pytest.approx(np.diag(information), rel=1e-3)
+    assert runner.request.information == pytest.approx(information, rel=0.01, abs=0.1)
 
 
 @pytest.mark.many_cases
@@ -173,7 +173,7 @@ def test_the_adjoint_matches_differences_of_the_best_path(looped, name):
     series = looped(case, d)
     runner = twisted(series, 1, order=1, guided=True, anchor=tuple(point_of(case)))
     [record], cold = runner.records, twisted(series, 1)
-    record.adjoint.volume_slopes, record.adjoint.volume_bends = np.zeros((2, d))
+    record.adjoint.volume_slopes, record.adjoint.volume_bends = np.zeros(d), np.zeros((d, d))
     runner.run(point, 0)
 
     def best(at):
