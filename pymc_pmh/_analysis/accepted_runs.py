@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._compiler.compiled_series import CompiledSeries
 from .._compiler.filters.registry import BY_CODE
 from .._filtering.resampling import STORED_SCHEMES
 from .._filtering.state import RECORD_PARTICLES
@@ -38,20 +39,16 @@ Statistics = dict[str, np.ndarray]
 
 
 def step_statistics(fit: Fit) -> list[Statistics]:
-    names = {seeds_name(units[0], of) for units in fit.units for of in ("unit", "stretch")}
-    steps = statistics_at(fit.idata, fit.draws, names)
-    stored = at_draws(fit.idata, "sample_stats", fit.draws)
-    for name in (anchor_name(units[0]) for units in fit.units):
-        if stored is not None and (columns := statistic_columns(stored, name)):
-            for step in steps:
-                step[name] = np.column_stack(columns)
-    return steps
+    return statistics_at(fit.idata, fit.draws, [units[0] for units in fit.units])
 
 
 def statistics_at(
-    idata: Any, draws: Mapping[str, np.ndarray], seed_names: Iterable[str]
+    idata: Any, draws: Mapping[str, np.ndarray], firsts: Iterable[CompiledSeries]
 ) -> list[Statistics]:
-    """Those of each PMH step. PyMC mixes up the names that other steps use too, so none is read."""
+    """Those of each PMH step. PyMC mixes up the names that other steps use too, so none is read.
+
+    Seeds and anchors are named after a step's first series, which may be any of `firsts`.
+    """
     stored = at_draws(idata, "sample_stats", draws)
     if stored is None:
         return []
@@ -61,10 +58,14 @@ def statistics_at(
     if any(len(columns) != n_steps for columns in found.values()):
         return []
     steps = [{name: columns[k] for name, columns in found.items()} for k in range(n_steps)]
-    for name in seed_names:
-        if columns := statistic_columns(stored, name):
-            for step in steps:
-                step[name] = np.nan_to_num(np.column_stack(columns), nan=-1).astype(np.int64)
+    for first in firsts:
+        for name in (seeds_name(first), seeds_name(first, "stretch"), anchor_name(first)):
+            if columns := statistic_columns(stored, name):
+                table = np.column_stack(columns)
+                if name != anchor_name(first):
+                    table = np.nan_to_num(table, nan=-1).astype(np.int64)
+                for step in steps:
+                    step[name] = table
     # Only PMH2 has this one.
     definite = statistic_columns(stored, "hessian_positive_definite")
     curved = steps if len(definite) == n_steps else [s for s in steps if _uses_hessian(s)]
@@ -134,6 +135,8 @@ class Replayer:
         self._stretch_seeds = held_seeds(fit, step, members, "stretch")
         identities = np.column_stack([*(step[name] for name in IDENTIFYING), fit.points])
         self._identities = [row.tobytes() for row in identities]
+        self._anchors = step.get(anchor_name(fit.series[members[0]])) if members else None
+        self._last_anchor, self._anchor = b"", tuple[float, ...]()
         self._runner: Runner | None = None
         self._last: bytes | None = None
         self._estimate = math.nan
@@ -150,9 +153,13 @@ class Replayer:
     def _run(self, draw: int) -> float:
         if (settings := settings_at(self.step, draw)) is None:
             return math.nan
-        settings = settings._replace(anchor=anchor_at(self.fit, self.step, self.members, draw))
+        if self._anchors is not None and self._anchors[draw].tobytes() != self._last_anchor:
+            self._last_anchor = self._anchors[draw].tobytes()
+            self._anchor = anchor_at(self.fit, self.step, self.members, draw)
+        settings = settings._replace(anchor=self._anchor)
         if self._runner is None or self._runner.settings != settings:
             series = [self.fit.series[member] for member in self.members]
+            self._runner = None  # Two large ones may not fit.
             self._runner = Runner(series, settings, 0, recording=RECORD_PARTICLES)
         if self._unit_seeds is not None and self._unit_seeds[draw, 0] >= 0:
             return self._runner.run_seeded(self.fit.points[draw], self._unit_seeds[draw])

@@ -14,7 +14,7 @@ from .._native.memory import zeros
 from .._symbolic.expression import Expr
 from .._symbolic.traversal import walk
 
-MOST_SHOWN = 4
+MOST_SHOWN, LONGEST_ROW_SHOWN = 4, 3
 
 
 def describe_failure(series: CompiledSeries, f: Filter, kind: FilterKind) -> str:
@@ -27,8 +27,16 @@ def describe_failure(series: CompiledSeries, f: Filter, kind: FilterKind) -> str
         return fault
     if last < 0:
         return f"no particle of {model.name!r} has a valid initial state"
-    value = ", ".join(f"{entry:.15g}" for entry in model.data[last])
-    return f"no particle of {model.name!r} can give the value {value} in row {last}"
+    return (
+        f"no particle of {model.name!r} can give {_describe_values(model.data[last])} in row {last}"
+    )
+
+
+def _describe_values(row: np.ndarray) -> str:
+    """A longer row may be an array, whose entries would say little in one flat list."""
+    if len(row) > LONGEST_ROW_SHOWN:
+        return f"the {len(row)} values"
+    return f"the value{'s' * (len(row) > 1)} " + ", ".join(f"{entry:.15g}" for entry in row)
 
 
 class _Replay:

@@ -42,6 +42,7 @@ class Continuation(CompoundStep):
         self.stats_dtypes = original.stats_dtypes
         self.stats_dtypes_shapes = original.stats_dtypes_shapes
         self.original, self.outsets, self.folder, self.run = original, outsets, folder, run
+        self._blanks = list(map(_blanks, self.stats_dtypes))
 
     def setup_chain(self, rng: Any, tune: int = 0, draws: int = 0) -> None:
         loop = chain_loop.loop()
@@ -60,8 +61,7 @@ class Continuation(CompoundStep):
         self._n_made += 1
         if draws is not None and draw < n_stored:
             stored, statistics = draws.at(max(0, draw - self._n_tune))
-            pairs = zip(self.stats_dtypes, statistics, strict=True)
-            statistics = [_blanks(types) | own for types, own in pairs]
+            statistics = [blank | own for blank, own in zip(self._blanks, statistics, strict=True)]
             return {name: stored[name] for name in point}, statistics
         if draw == n_stored:
             point = {name: record.point[name].copy() for name in point}
