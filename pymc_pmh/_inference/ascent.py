@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from .._filtering.frame import padded
 from .._running.plan import is_exact, plan
 from .._running.settings import Settings
+from .._sampling.anchors import anchored_among
 from .._sampling.posterior import Posterior
 from .._sampling.tuning.adaptation import conditional_scales
 from .._sampling.tuning.filter_choice import HOPELESS, MOST_PARTICLES
@@ -84,6 +85,12 @@ class Ascent:
 
     def _use(self, settings: Settings) -> None:
         self.likelihoods = Likelihoods(self._posterior, settings, len(self._positions) > 1)
+
+    def _anchor_at(self, theta: np.ndarray) -> None:
+        """Noise grows away from an anchor, and lowers the logs. Around it that makes no slope."""
+        settings = self.likelihoods.settings
+        if (moved := anchored_among(self._posterior.series, settings, theta[None])) != settings:
+            self._use(moved)
 
     def _runs(self, points: np.ndarray, seeds: np.ndarray, task: str) -> np.ndarray:
         found = self.likelihoods.at(points, seeds, task if self._shows_bar else None)
@@ -205,6 +212,7 @@ class Ascent:
         """Random offsets from the point, with the runs along and against each."""
         theta, spread, rng = self._theta, self._spread, self._rng
         n, d = len(radii), len(theta)
+        self._anchor_at(theta)
         # Each of the series that share a parameter knows it less well than all of them do.
         n_users = np.bincount(np.concatenate(self._positions).astype(int), minlength=d)
         widening = conditional_scales(spread) * np.sqrt(np.maximum(n_users - 1, 0))

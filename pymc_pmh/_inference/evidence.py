@@ -15,6 +15,7 @@ from .._arguments import whole_number
 from .._model.binding import warn_of_slow_paths
 from .._model.notices import warn
 from .._running.settings import Settings
+from .._sampling.anchors import anchored_among
 from .._sampling.panel.structure import FEWEST_SERIES
 from .filters_used import chosen_settings, lone_step, quiet_likelihoods, used_settings
 from .likelihoods import Likelihoods
@@ -78,6 +79,8 @@ def log_evidence(
     step = lone_step(idata, posterior, whole.posterior)
     used = step and used_settings(step, -1, whole.posterior)
     settings = used or chosen_settings(whole.posterior, whole.thetas(points), rng)
+    # It is fixed before any sample is drawn, so every estimate is unbiased.
+    settings = anchored_among(whole.posterior.series, settings, whole.thetas(points))
     weigh = _by_series if len(whole.posterior.series) >= FEWEST_SERIES else _jointly
     log_weights = weigh(whole, settings, points, count, rng, progressbar)
     if not np.isfinite(log_weights).any():

@@ -7,17 +7,18 @@ import numpy as np
 import xarray as xr
 
 from .._analysis.accepted_runs import Statistics, settings_at, statistics_at
-from .._analysis.draws import draw_labels, spread
+from .._analysis.draws import DRAW_DIMS, draw_labels, spread
 from .._filtering.frame import padded
 from .._running.settings import Settings
+from .._sampling.anchors import anchor_name, may_anchor
 from .._sampling.options import AUTOMATIC, check_options
 from .._sampling.posterior import Posterior
-from .._sampling.statistics import seeds_name
 from .._sampling.tuning import start
 from .._sampling.tuning.filter_choice import MOST_PARTICLES
 from .._sampling.tuning.measurement import MOST_STRETCHES, Bench
 from .._sampling.tuning.pilots import run_variances
 from .likelihoods import Likelihoods
+from .whole_model import WholeModel
 
 PILOT_POINTS, PILOT_RUNS = 8, 4
 # Noise of this variance leaves weights about a third of their worth.
@@ -26,8 +27,7 @@ LOUD_VARIANCE = 1.0
 
 def lone_step(idata: Any, draws: xr.Dataset, posterior: Posterior) -> Statistics | None:
     """The statistics at those draws, if one PMH step made them."""
-    places = draw_labels(draws)
-    steps = statistics_at(idata, places, [seeds_name(posterior.series[0])])
+    steps = statistics_at(idata, draw_labels(draws), posterior.series[:1])
     return steps[0] if len(steps) == 1 else None
 
 
@@ -37,9 +37,28 @@ def used_settings(step: Statistics, draw: int, posterior: Posterior) -> Settings
     return settings if settings and settings.filter in posterior.candidates else None
 
 
+def used_anchor(
+    step: Statistics, draw: int, draws: xr.Dataset, whole: WholeModel
+) -> tuple[float, ...]:
+    """On the sampler's scale. The draw itself stands in for the variables that no filter reads."""
+    stored = step.get(anchor_name(whole.posterior.series[0]))
+    if stored is None or stored.shape[1] != len(whole.posterior.filter_entries):
+        return ()
+    if not np.isfinite(values := stored[draw]).all():
+        return ()
+    chain, number = divmod(draw, draws.sizes["draw"])
+    point = draws.isel(chain=[chain], draw=[number]).transpose(*DRAW_DIMS, ...)
+    for name in whole.filter_names:
+        own, values = np.split(values, [point[name].size])
+        point[name] = point[name].copy(data=own.reshape(point[name].shape))
+    [theta] = whole.thetas(whole.coordinates.of_draws(point))
+    return tuple(theta.tolist()) if np.isfinite(theta).all() else ()
+
+
 def chosen_settings(posterior: Posterior, thetas: np.ndarray, rng: np.random.Generator) -> Settings:
     """As tuning would choose them for these points."""
     options = replace(check_options(2, posterior.n_free, **AUTOMATIC), order=0)
+    options = replace(options, anchors=may_anchor(posterior))
     bench, points = Bench(posterior, options), list(thetas)
     few = [points[k] for k in spread(len(points), PILOT_POINTS)]
     return bench.with_filter(start.untuned(bench), few, few, rng).settings

@@ -10,6 +10,7 @@ from .._analysis.progress import tracked
 from .._filtering.frame import POINT_LANES, padded
 from .._filtering.machine import idle_cores, machine_memory
 from .._running.costs import run_cost
+from .._running.plan import plan, shares_lanes
 from .._running.runner import Runner
 from .._running.settings import Settings
 from .._running.unit_runner import UnitRunner
@@ -20,6 +21,8 @@ from .._sampling.posterior import Posterior
 PIECE, SHARED_WORK = 1e7, 1e8
 # Roughly how many times longer a run takes than its kernels' count says, if they call out.
 SLOW_PATH_FACTOR = 300
+# The threads' runners may take this share of the memory, and are kept up to so many bytes each.
+MEMORY_SHARE, LARGEST_KEPT = 0.5, 1e8
 
 
 class Likelihoods:
@@ -30,8 +33,10 @@ class Likelihoods:
         self._shape = (len(self._series),) if is_by_series else ()
         self._is_by_series, self._dimension = is_by_series, posterior.dimension
         self._batches = not is_by_series and posterior.can_batch(settings._replace(guided=True))
-        self._batches &= posterior.dimension > 0
+        # Without shared lanes a batch saves no time, and fills the tables of all its points.
+        self._batches &= posterior.dimension > 0 and shares_lanes(plan(self._series, settings))
         self._runners = [first := self._new_runner()]
+        self._size = sum(one.size_in_bytes() for one in first.plans)
         self.slow_paths = first.slow_paths()
         # Of a run, in nanoseconds.
         self.cost = (
@@ -71,6 +76,9 @@ class Likelihoods:
         idle: queue.SimpleQueue[Runner | UnitRunner] = queue.SimpleQueue()
         for runner in self._runners:
             idle.put(runner)
+        if self._size > LARGEST_KEPT:
+            # An update has a filter for each chain, and uses them in turn.
+            del self._runners[1:]
 
         def run(piece: slice) -> np.ndarray:
             runner = idle.get()
@@ -86,8 +94,7 @@ class Likelihoods:
     def _count_threads(self, n_points: int) -> int:
         if self.slow_paths or n_points * self.cost < SHARED_WORK:
             return 1
-        cores, size = idle_cores(), sum(one.size_in_bytes() for one in self._runners[0].plans)
-        return cores if 2 * cores * size < machine_memory() else 1
+        return max(1, int(min(idle_cores(), MEMORY_SHARE * machine_memory() / self._size)))
 
     def _run(
         self, runner: Runner | UnitRunner, points: np.ndarray, seeds: np.ndarray

@@ -159,7 +159,7 @@ class Search:
         spread = (
             sampler.tuned.spread if isinstance(sampler, Sampler) else np.diag(sampler.tuned.scales)
         )
-        return sampler.theta.copy(), spread, sampler.tuned.settings._replace(anchor=())
+        return sampler.theta.copy(), spread, sampler.tuned.settings
 
     def result(self, theta: np.ndarray) -> Mode:
         ascent, height = self._ascent, self._ascent.final_height(theta)

@@ -17,11 +17,12 @@ from .._analysis.draws import at_draws, draw_labels, spread
 from .._compiler.filters.bootstrap import BOOTSTRAP
 from .._model.binding import warn_of_slow_paths
 from .._running.settings import Settings
+from .._sampling.anchors import anchor_name, anchor_statistic
 from .._sampling.statistics import seeds_name
 from .._sampling.tuning.adaptation import effective_size
 from .._sampling.tuning.fitting import fewest_draws
 from .._sampling.tuning.hidden_modes import hides_modes
-from .filters_used import lone_step, noise_variance, used_settings
+from .filters_used import lone_step, noise_variance, used_anchor, used_settings
 from .likelihoods import Likelihoods
 from .proposal import Proposal, TooFewDraws
 from .weights import HEAVY_TAIL, effective_share, mass_beyond, tail_shape
@@ -63,7 +64,7 @@ class Population:
         self._log_priors = self.whole.log_priors(self._points)
         self._log_likelihoods = step["log_likelihood_estimate"]
         self._seeds = self._stored_seeds()
-        self._filters = self._stored_filters()
+        self._filters = self._stored_filters(draws)
         self._n_accepted, self._n_failed = np.zeros((2, len(self._points)), np.int64)
         self._failure_rate = _failure_rate(at_draws(idata, "sample_stats", draw_labels(draws)))
         self.share = self.tail = math.nan
@@ -85,13 +86,17 @@ class Population:
             seeds = np.nan_to_num(self._step["filter_seed"])
         return seeds.astype(np.int64)
 
-    def _stored_filters(self) -> list[tuple[Likelihoods, np.ndarray]]:
+    def _stored_filters(self, draws: xr.Dataset) -> list[tuple[Likelihoods, np.ndarray]]:
         """Each with the draws that it serves. A chain's last filter serves all of its draws."""
         posterior, chains = self.whole.posterior, self._by_chain(np.arange(len(self._points)))
         served: dict[Settings, list[np.ndarray]] = {}
         for chain in chains:
             if (settings := used_settings(self._step, chain[-1], posterior)) is None:
                 raise Degenerate("the fit's filter cannot be run again without its step")
+            if self._seeds.ndim == 1:
+                # With the chain's own anchor a run is as like the stored one as it can be.
+                anchor = used_anchor(self._step, chain[-1], draws, self.whole)
+                settings = settings._replace(anchor=anchor)
             served.setdefault(settings, []).append(chain)
             for name in IDENTIFYING:
                 self._step[name][chain] = self._step[name][chain[-1]]
@@ -140,6 +145,8 @@ class Population:
         return differs
 
     def reweigh(self) -> None:
+        if self._points.shape[1] > MOST_PARAMETERS:
+            raise Degenerate("the parameters are too many to move at once")
         warn_of_slow_paths(self._filters[0][0].slow_paths)
         # A chain repeats its draws, and those need no run of their own.
         is_new = self._differs_from_last()
@@ -159,8 +166,6 @@ class Population:
         as no draw is there, so the proposals of a move look for it.
         """
         n, d = self._points.shape
-        if d > MOST_PARAMETERS:
-            raise Degenerate("the parameters are too many to move at once")
         least = max(LEAST_SHARE, max(FEWEST_EFFECTIVE, 2 * fewest_draws(d)) / n)
         if self.share < least or self.tail > HEAVY_TAIL:
             raise Degenerate(
@@ -264,6 +269,12 @@ class Population:
         if self._seeds.ndim > 1:
             found[seeds_name(self.whole.posterior.series[0])] = self._seeds
             found["filter_seed"] = np.bitwise_xor.reduce(self._seeds, axis=1)
+        if any(own.settings.anchor for own, _ in self._filters):
+            posterior = self.whole.posterior
+            anchors = np.empty((len(self._points), len(posterior.filter_entries)))
+            for own, served in self._filters:
+                anchors[served] = anchor_statistic(posterior, own.settings.anchor)
+            found[anchor_name(posterior.series[0])] = anchors
         return found
 
 

@@ -5,6 +5,7 @@ import pymc as pm
 import xarray as xr
 from pymc.distributions.transforms import CircularTransform
 
+from .._model import binding
 from .._sampling.posterior import Posterior
 from .scales import Coordinates
 
@@ -15,6 +16,9 @@ class WholeModel:
     def __init__(self, model: pm.Model) -> None:
         self.posterior = Posterior(model, None, "auto", order=0, is_whole=True)
         self.coordinates = Coordinates(model, self.posterior.shapes)
+        inputs = binding.filter_inputs(binding.state_spaces(model), {})
+        # Of the variables that the filters read, in the order that an anchor's statistic has them.
+        self.filter_names = sorted(rv.name for rv in binding.free_ancestors(model, inputs))
         self._is_angle = np.zeros(self.posterior.dimension, bool)
         for value, span in self.coordinates.spans.items():
             transform = model.rvs_to_transforms[model.values_to_rvs[value]]

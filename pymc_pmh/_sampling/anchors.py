@@ -1,9 +1,10 @@
-"""The sampler statistic that holds a twist's anchor, without which its run cannot be repeated.
+"""A twist's anchor: where to put it, and the statistic without which its run cannot be repeated.
 
-It has the variables that the step's filters use, in the order of their names and on their natural
+That has the variables that the step's filters use, in the order of their names and on their natural
 scale, or NaN if there is no anchor.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,18 @@ def may_anchor(posterior: Posterior) -> bool:
         own for kind in posterior.candidates for own in plan(posterior.series, Settings(kind, 1))
     )
     return posterior.n_free > 0 and any(own.takes_anchor for own in plans)
+
+
+def anchored_among(
+    series: Sequence[CompiledSeries], settings: Settings, points: np.ndarray
+) -> Settings:
+    """In the middle of the points, if any of the twists takes an anchor."""
+    if not any(own.takes_anchor for own in plan(series, settings)):
+        return settings
+    # A discrete parameter has no values between its own.
+    is_whole = (points == np.rint(points)).all(axis=0)
+    middle = np.where(is_whole, points[-1], points.mean(axis=0))
+    return settings._replace(anchor=tuple(middle.tolist()))
 
 
 def anchor_statistic(posterior: Posterior, anchor: tuple[float, ...]) -> np.ndarray:
