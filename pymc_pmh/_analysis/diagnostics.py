@@ -16,13 +16,13 @@ from .._compiler.lowering.series import SeriesModel
 from .._filtering.state import RECORD_PARTICLES
 from .._running.runner import Runner
 from .._running.settings import Settings
-from .._sampling.sticking import HIGH_NOISE, MOST_NAMED, is_stuck
+from .._sampling.sticking import HIGH_NOISE, MOST_NAMED, is_stuck, some_of
 from .._sampling.tuning.audit import Visit, audited_variance
 from .accepted_runs import Replayer, Step, anchor_at, find_steps, held_seeds, settings_at
 from .autocorrelation import chain_iact
 from .draws import spread
 from .fit import Fit
-from .forward import ForwardFilter
+from .forward import ForwardFilter, is_large
 from .labels import Labels
 from .progress import tracked
 from .seeding import generator, seeds
@@ -40,7 +40,7 @@ MOST_HEALTH_RUNS, FEWEST_HEALTH_RUNS = 1024, 4
 # A row stands out when its effective share is under both this and that part of the median's.
 LOW_SHARE, LOW_RATIO = 0.02, 0.1
 LOW_MEDIAN = 0.05
-MOST_ROWS_NAMED = 5
+MOST_ROWS_NAMED, MOST_VALUES_SHOWN = 5, 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,6 +51,8 @@ class Diagnosis:
     effective_share: xr.Dataset
     problems: list[str]
     series: pd.DataFrame
+    # The series whose rows could not be checked.
+    _unchecked: Sequence[str] = ()
 
     def __repr__(self) -> str:
         lines = [self.chains.to_string(float_format="{:.2f}".format, na_rep="-"), ""]
@@ -60,6 +62,11 @@ class Diagnosis:
             lines.append(
                 f"Effective share of particles in {name!r}: median {np.nanmedian(shares):.1%}, "
                 f"lowest {np.nanmin(shares):.1%} in row {row}{where}."
+            )
+        if self._unchecked:
+            lines.append(
+                f"The rows of {some_of(self._unchecked)} were not checked: a bootstrap filter "
+                "cannot follow so large a state."
             )
         if len(self.series) > 1:
             noisiest = self.series["log_likelihood_sd"].nlargest(MOST_NAMED).dropna()
@@ -112,16 +119,18 @@ def diagnose(
     )
     shares = fit.by_variable(effective_shares(fit, range(len(fit.series)), rng, progressbar))
     is_bootstrap = bool((chains["filter"] == BOOTSTRAP.name).any())
-    arrays = {}
+    arrays, unchecked = {}, []
     for labels, units, own in zip(fit.labels, fit.units, shares, strict=True):
         arrays[labels.name] = labels.label_rows(own, {})
         worst = sorted(units, key=lambda one, own=own: np.nanmin(own[one.unit]))[:MOST_NAMED]  # type: ignore[misc]
-        problems += [
-            p
-            for one in worst
-            for p in _row_problems(labels, one.model, own[one.unit], is_bootstrap)
-        ]
-    return Diagnosis(chains, xr.Dataset(arrays), problems, series)
+        for one in worst:
+            if is_large(one) and _has_collapsed(own[one.unit]):
+                unchecked.append(repr(one.model.name))
+            else:
+                problems += _row_problems(labels, one.model, own[one.unit])
+            if is_bootstrap:
+                problems += _precision_problems(one.model, own[one.unit])
+    return Diagnosis(chains, xr.Dataset(arrays), problems, series, unchecked)
 
 
 _NO_STATISTICS = (
@@ -235,8 +244,9 @@ def effective_shares(
     """A bootstrap filter weighs by one row alone, so a low share points at that very row."""
     count = max(FEWEST_HEALTH_RUNS, min(HEALTH_RUNS, MOST_HEALTH_RUNS // len(members)))
     points, shares = np.resize(fit.typical_points(count), (count, fit.points.shape[1])), []
+    settings = Settings(BOOTSTRAP, HEALTH_PARTICLES)
     for member in tracked(members, len(members), "Filtering", progressbar):
-        forward = ForwardFilter(fit.series[member], BOOTSTRAP, HEALTH_PARTICLES, RECORD_PARTICLES)
+        forward = ForwardFilter(fit.series[member], settings, RECORD_PARTICLES)
         work, runs = zip(points, seeds(rng, count), strict=True), []
         for point, seed in tracked(work, count, "Filtering", progressbar and len(members) == 1):
             forward.run(point, seed)
@@ -252,14 +262,23 @@ def surprising_rows(shares: np.ndarray) -> list[int]:
     return sorted(int(row) for row in worst if shares[row] <= limit)
 
 
-def _row_problems(
-    labels: Labels, model: SeriesModel, shares: np.ndarray, is_bootstrap: bool
-) -> list[str]:
+def _has_collapsed(shares: np.ndarray) -> bool:
+    """Many observed components leave few particles in many rows, however well the model fits."""
+    return bool((shares < LOW_SHARE).sum() > min(MOST_ROWS_NAMED, len(shares) / 2))
+
+
+def _describe_data(row: np.ndarray) -> str:
+    if len(row) > MOST_VALUES_SHOWN:
+        return f"{len(row)} values"
+    return ", ".join(f"{value:.6g}" for value in row)
+
+
+def _row_problems(labels: Labels, model: SeriesModel, shares: np.ndarray) -> list[str]:
     problems = []
     if rows := surprising_rows(shares):
         places = "; ".join(
             f"{shares[row]:.1%} in {labels.describe_row(row)}, which holds "
-            + ", ".join(f"{value:.6g}" for value in model.data[row])
+            + _describe_data(model.data[row])
             for row in rows
         )
         problems.append(
@@ -267,7 +286,12 @@ def _row_problems(
             f"particles falls to {places}. Check for errors and mark those as missing, or give "
             "the observation heavier tails, such as StudentT or NegativeBinomial."
         )
-    if is_bootstrap and (median := np.nanmedian(shares)) < LOW_MEDIAN:
+    return problems
+
+
+def _precision_problems(model: SeriesModel, shares: np.ndarray) -> list[str]:
+    problems = []
+    if (median := np.nanmedian(shares)) < LOW_MEDIAN:
         problems.append(
             f"A typical row of {model.name!r} leaves {median:.1%} of the particles effective, "
             "because the observations are far more precise than the transition. Use "

@@ -11,8 +11,9 @@ import xarray as xr
 
 from .._arguments import MOST_PARTICLES, whole_number, whole_number_or_auto
 from .._filtering.state import RECORD_LIKELIHOOD, RECORD_PARTICLES
+from .._filtering.workspace import require_memory
 from .fit import Fit, require_draws
-from .forward import ForwardFilter, enough_particles, filtering_kind
+from .forward import ForwardFilter, RowByRowFilter, filtering_kind, filtering_settings
 from .labels import Arrays
 from .progress import tracked
 from .seeding import generator, seeds
@@ -51,7 +52,8 @@ def filter_states(
         "auto" takes enough for a log-likelihood with a standard deviation of 0.5, up to 20,000.
     filter : {"auto", "bootstrap", "fully_adapted", "exact"} or AuxiliaryFilter
         "auto" is the exact or the fully adapted filter where one exists. An ``AuxiliaryFilter``
-        lends its proposal only.
+        lends its proposal only. For a large state that the bootstrap filter cannot follow, "auto"
+        runs the twisted filter once for each row.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
     model : pymc.Model, optional
@@ -135,8 +137,9 @@ def _filters(
 ) -> Iterator[ForwardFilter]:
     count = whole_number_or_auto("n_particles", n_particles, MOST_PARTICLES)
     for series, kind in [filtering_kind(series, fit.filter_kind) for series in fit.series]:
-        own = count or max(fewest, enough_particles(fit, series, kind, rng))
-        yield ForwardFilter(series, kind, own, recording)
+        settings = filtering_settings(fit, series, kind, count, fewest, rng)
+        method = RowByRowFilter if settings.filter.is_twisted else ForwardFilter
+        yield method(series, settings, recording)
 
 
 def _runs(
@@ -147,7 +150,7 @@ def _runs(
     work = zip(fit.points, seeds(rng, fit.n_draws), strict=True)
     for point, seed in tracked(work, fit.n_draws, "Filtering", progressbar):
         if not (is_alive := forward.run(point, seed)):
-            n_failed, failure = n_failed + 1, forward.runner.failure()
+            n_failed, failure = n_failed + 1, forward.failure()
         yield is_alive
     remedy = "Raise `n_particles`, or check that the model allows that value."
     if n_failed == fit.n_draws:
@@ -169,6 +172,11 @@ def _summarise(
 ) -> np.ndarray:
     """[summary, row, component]"""
     n_rows, n_components, _ = forward.particles().shape
+    require_memory(
+        2 * forward.particles().nbytes,
+        f"Summarising {forward.n_particles:,} particles at every row",
+        "Lower `n_particles`.",
+    )
     pool_size = min(POOL_SIZE, POOL_NUMBERS // (n_rows * n_components))
     share = max(1, pool_size // fit.n_draws)
     means, variances, pool = [], [], []
@@ -179,10 +187,14 @@ def _summarise(
         # A particle of no weight may be NaN.
         particles = np.where(weights[:, None] > 0, forward.particles(), 0.0)
         means.append(np.einsum("tkn,tn->tk", particles, weights))
-        variances.append(np.einsum("tkn,tn->tk", (particles - means[-1][..., None]) ** 2, weights))
         pool.append(np.take_along_axis(particles, _resample(weights, share, rng)[:, None], 2))
+        # In place, since a large state's particles may take gigabytes.
+        particles -= means[-1][..., None]
+        variances.append(np.einsum("tkn,tn->tk", np.square(particles, out=particles), weights))
+        del particles
     sd = np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
-    bounds = np.quantile(np.concatenate(pool, axis=2), tails, axis=2, method="inverted_cdf")
+    pooled = np.concatenate(pool, axis=2)
+    bounds = np.quantile(pooled, tails, axis=2, method="inverted_cdf", overwrite_input=True)
     return np.array([np.mean(means, axis=0), sd, *bounds])
 
 

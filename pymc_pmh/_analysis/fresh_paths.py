@@ -1,7 +1,6 @@
 """Paths at given parameters without the sampler's run: particle independent Metropolis-Hastings."""
 
 import math
-import warnings
 
 import numpy as np
 
@@ -9,8 +8,10 @@ from .._compiler.compiled_series import CompiledSeries
 from .._filtering.history import draw_path
 from .._filtering.state import RECORD_PARTICLES, Filter
 from .._model.binding import candidate_filters
+from .._model.notices import warn
 from .._running.runner import Runner
 from .._running.settings import Settings
+from .._sampling.anchors import anchored_among
 from .._sampling.tuning.filter_choice import Choice, choose_filter
 from .fit import Fit
 from .progress import tracked
@@ -34,7 +35,8 @@ def runs_needed(noise: float) -> int:
 
 
 def _best_filter(fit: Fit, series: list[CompiledSeries], rng: np.random.Generator) -> Choice:
-    candidates = [Settings(kind, 1) for kind in candidate_filters(series, fit.filter_kind)]
+    kinds = candidate_filters(series, fit.filter_kind)
+    candidates = [anchored_among(series, Settings(kind, 1), fit.points) for kind in kinds]
     return choose_filter(series, candidates, None, fit.typical_points(4), rng, lambda own: False)
 
 
@@ -49,8 +51,9 @@ def last_states(
     fit: Fit, series: CompiledSeries, rng: np.random.Generator, progressbar: bool
 ) -> np.ndarray:
     """[draw, component]: one particle of the last row, by its weight, from a run at each draw."""
-    settings = _best_filter(fit, [series], rng).settings
-    settings = settings._replace(n_particles=max(settings.n_particles, FEWEST_FILTERING))
+    choice = _best_filter(fit, [series], rng)
+    count = max(choice.settings.n_particles, FEWEST_FILTERING)
+    settings = choice.settings._replace(n_particles=count)
     runner = Runner([series], settings, 0, recording=RECORD_PARTICLES)
     states = np.empty((fit.n_draws, len(series.model.state)))
     for draw in tracked(range(fit.n_draws), fit.n_draws, "Filtering", progressbar):
@@ -58,7 +61,18 @@ def last_states(
         if not any(runner.run(point, seed) > -math.inf for seed in seeds(rng, MOST_RUNS)):
             raise _no_path(runner)
         states[draw] = traced_path(runner.filters[0], *seeds(rng, 1))[-1]
+    noise = choice.noise * math.sqrt(choice.settings.n_particles / count)
+    _warn_if_noisy("starting states", runner, noise, "Start from an earlier row.")
     return states
+
+
+def _warn_if_noisy(what: str, runner: Runner, noise: float, remedy: str) -> None:
+    if noise > HIGHEST_NOISE:
+        warn(
+            f"The {what} of {runner.plans[0].series.model.name!r} may be biased: even with "
+            f"{runner.settings.n_particles:,} particles the log-likelihood has a standard "
+            f"deviation of {noise:.1f}. {remedy}"
+        )
 
 
 class FreshPaths:
@@ -81,11 +95,5 @@ class FreshPaths:
         return traced_path(self.recorder.filters[0], *seeds(self.rng, 1))
 
     def warn_if_noisy(self) -> None:
-        if self.noise > HIGHEST_NOISE:
-            warnings.warn(
-                f"The paths of {self.runner.plans[0].series.model.name!r} may be biased: even with "
-                f"{self.runner.settings.n_particles:,} particles the log-likelihood has a standard "
-                f"deviation of {self.noise:.1f}. Sample again and keep `sample_stats`, or pass a "
-                "better `filter`.",
-                stacklevel=4,
-            )
+        remedy = "Sample again and keep `sample_stats`, or pass a better `filter`."
+        _warn_if_noisy("paths", self.runner, self.noise, remedy)

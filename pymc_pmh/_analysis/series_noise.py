@@ -10,7 +10,7 @@ from .._running.settings import Settings
 from .._running.unit_runner import UnitRunner
 from .._sampling.sticking import HIGH_NOISE, is_stuck, some_of
 from .._sampling.tuning.pilots import run_variances
-from .accepted_runs import Step, held_seeds, settings_at
+from .accepted_runs import Step, anchor_at, held_seeds, settings_at
 from .fit import Fit
 from .seeding import seeds
 
@@ -29,6 +29,7 @@ def series_table(fit: Fit, steps: Sequence[Step], rng: np.random.Generator) -> p
     for step in steps:
         settings = settings_at(step.statistics, -1)
         if settings and can_run(fit, step, settings):
+            settings = settings._replace(anchor=anchor_at(fit, step.statistics, step.members, -1))
             runner = UnitRunner([fit.series[member] for member in step.members], settings)
             runs = [
                 [
