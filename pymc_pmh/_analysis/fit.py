@@ -180,9 +180,9 @@ def _digest(arrays: Iterable[np.ndarray]) -> str:
     return hashlib.sha256(b"".join(digests)).hexdigest()[:DIGEST_LENGTH]
 
 
-def require_draws(fit: Fit, values_per_draw: int) -> None:
+def require_draws(fit: Fit, values_per_draw: int, copies: int = 1) -> None:
     require_memory(
-        8 * fit.n_draws * values_per_draw,
-        f"A result with {values_per_draw:,} values for each of {fit.n_draws:,} draws",
+        8 * copies * fit.n_draws * values_per_draw,
+        f"Making a result with {values_per_draw:,} values for each of {fit.n_draws:,} draws",
         "Thin the draws, as in `idata.sel(draw=slice(None, None, 10))`.",
     )

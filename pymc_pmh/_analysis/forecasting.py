@@ -28,7 +28,7 @@ from .horizon import (
     horizon_of,
     times_by_series,
 )
-from .labels import Arrays, Labels
+from .labels import LABELLING_COPIES, Arrays, Labels
 from .seeding import generator
 from .simulation import simulate_draws
 from .stored_states import fitted_model, require_states, warn_of_unused_rows
@@ -98,7 +98,8 @@ def forecast(
     given, curves = future_covariates(model, covariates, steps, covered)
     graphs = graphs_of(model, given, curves)
     fit = Fit(idata, model, other_graphs=graphs)
-    require_draws(fit, steps * sum(len(s.model.state + s.model.replicate) for s in fit.series))
+    width = sum(len(one.model.state + one.model.replicate) for one in fit.series)
+    require_draws(fit, steps * width, LABELLING_COPIES)
     horizons = [
         [horizon_of(rv, one.model, firsts[rv][one.unit], steps, asked[rv]) for one in units]
         for rv, units in zip(fit.observed, fit.units, strict=True)
@@ -126,7 +127,7 @@ def forecast(
     rng = generator(random_seed, "forecast")
     for k, (rv, labels) in enumerate(zip(fit.observed, fit.labels, strict=True)):
         paths, values = simulate_draws(
-            fit, continuations[k], starts[k], previous[k], rng, progressbar
+            fit, continuations[k], rng, progressbar, starts=starts[k], previous=previous[k]
         )
         arrays |= labels.label([labels.observation], values, fit.draws, labelled[labels.time])
         arrays |= labels.label(labels.parts, paths, fit.draws, labelled[labels.time])
@@ -184,12 +185,15 @@ def _last_rows(
 def _fitted_ends(
     fit: Fit, graphs: list[Variable], random_seed: Any, progressbar: bool
 ) -> list[list[np.ndarray]]:
-    """For each variable and unit, [draw, 1, component]."""
+    """For each variable and unit, [draw, component]."""
     states = require_states(fit, random_seed, progressbar)
     warn_of_unused_rows(
         fit, states, graphs + [v for rv in fit.observed for v in inputs_of_curves(rv)]
     )
-    return [labels.flatten(states, slice(-1, None)) for labels in fit.labels]
+    return [
+        [np.concatenate([own[:, -1] for own in parts], 1) for parts in labels.columns(states)]
+        for labels in fit.labels
+    ]
 
 
 def _filtered_states(
@@ -202,5 +206,5 @@ def _filtered_states(
         times = [model.clock.times[: first + 1] for model, first in pairs]
         rows = [model.data[:first] for model, first in pairs]
         early = fit.lowered(rv, rows, Stretch([0] * len(units), times, len(labels.data)))
-        states.append([last_states(fit, one, rng, progressbar)[:, None] for one in early])
+        states.append([last_states(fit, one, rng, progressbar) for one in early])
     return states

@@ -17,6 +17,8 @@ from .._model.data import as_table
 from .._model.result_names import state_names
 
 Arrays = dict[str, xr.DataArray]
+# Values are in memory so many times while they are cut into labelled parts.
+LABELLING_COPIES = 2
 
 
 class Part(NamedTuple):
@@ -87,8 +89,11 @@ class Labels:
         for part in parts:
             own = values[..., part.columns].reshape(*sizes, *part.shape)
             # An integer cannot hold NaN, or a count that has overflowed.
-            if part.is_discrete and (np.abs(own) < 2.0**63).all():
+            if part.is_discrete and -(2.0**63) < own.min(initial=0) <= own.max(initial=0) < 2.0**63:
                 own = own.astype(np.int64)
+            elif own.size < values.size:
+                # A view would keep all the other parts' columns in memory.
+                own = own.copy()
             dims = (*leading, *self.row_dims, *part.dims)
             coords = {d: known.get(d, np.arange(n)) for d, n in zip(dims, own.shape, strict=True)}
             arrays[part.name] = xr.DataArray(own, coords, dims)
@@ -99,8 +104,8 @@ class Labels:
         part = Part(self.name, (), (), slice(None), is_discrete=False)
         return self.label([part], [own[..., None] for own in units], leading)[self.name]
 
-    def flatten(self, states: xr.Dataset, rows: slice = slice(None)) -> list[np.ndarray]:
-        """Labelled draws of the state as [draw, row, component], at some of each unit's rows."""
+    def columns(self, states: xr.Dataset) -> list[list[np.ndarray]]:
+        """Labelled draws of the state by unit and part, as views [draw, row, component]."""
         order = "chain", "draw", *self.row_dims
         arrays = [states[part.name].transpose(*order, *part.dims).values for part in self.parts]
         shape = -1, max(self.lengths), len(self.lengths)
@@ -109,8 +114,7 @@ class Labels:
             for array, part in zip(arrays, self.parts, strict=True)
         ]
         return [
-            np.concatenate([own[:, :length, unit][:, rows] for own in tables], 2, dtype=np.float64)
-            for unit, length in enumerate(self.lengths)
+            [own[:, :length, unit] for own in tables] for unit, length in enumerate(self.lengths)
         ]
 
     def select(self, array: xr.DataArray, unit: int, is_past: bool = True) -> xr.DataArray:

@@ -14,7 +14,7 @@ from .._compiler.fallback.through_pytensor import shape_of
 from .._filtering.workspace import require_memory
 from .._model import binding
 from .fit import Fit
-from .labels import Arrays
+from .labels import LABELLING_COPIES, Arrays
 from .prior_draws import parameter_draws
 from .seeding import generator
 from .simulation import simulate_draws
@@ -56,7 +56,8 @@ def simulate(
     context, draws = pm.modelcontext(model), whole_number("draws", draws, 1)
     model = context.root
     size = sum(_size(rv, data) for rv, data in binding.state_spaces(model).items())
-    require_memory(8 * draws * size, f"A result of {draws:,} simulations", "Ask for fewer.")
+    request = f"Making a result of {draws:,} simulations"
+    require_memory(8 * LABELLING_COPIES * draws * size, request, "Ask for fewer.")
     rng = generator(random_seed, "simulate")
     values = parameter_draws(context, point, draws, rng)
     leading = {"draw": np.arange(draws)}
@@ -70,7 +71,7 @@ def simulate(
 
     arrays: Arrays = {str(name): array for name, array in parameters.items()}
     for labels, units in zip(fit.labels, fit.units, strict=True):
-        paths, rows = simulate_draws(fit, units, None, None, rng, progressbar)
+        paths, rows = simulate_draws(fit, units, rng, progressbar)
         arrays |= labels.label([labels.observation], rows, leading)
         arrays |= labels.label(labels.parts, paths, leading)
     return xr.Dataset({name: arrays[name] for name in kept})

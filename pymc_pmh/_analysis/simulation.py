@@ -11,7 +11,7 @@ import xarray as xr
 from .._compiler.compiled_series import CompiledSeries
 from .._running.simulator import Simulator
 from .fit import Fit, require_draws
-from .labels import Arrays
+from .labels import LABELLING_COPIES, Arrays
 from .progress import tracked
 from .seeding import generator, seeds
 from .stored_states import require_states
@@ -55,14 +55,17 @@ def draw_replicates(
 ) -> xr.Dataset:
     rng = generator(random_seed, "replicates")
     arrays: Arrays = {}
-    require_draws(fit, sum(s.model.data.size + len(s.model.data) for s in fit.series))
+    require_draws(
+        fit, sum(s.model.data.size + len(s.model.data) for s in fit.series), LABELLING_COPIES
+    )
     for labels, units in zip(fit.labels, fit.units, strict=True):
-        given, previous = None, None
+        fitted, previous = None, None
         if states is not None:
-            # No row measures the initial state, so any value will do for it.
-            given = [np.pad(own, [(0, 0), (1, 0), (0, 0)]) for own in labels.flatten(states)]
+            fitted = labels.columns(states)
             previous = [np.roll(one.model.data, 1, axis=0) for one in units]
-        values = simulate_draws(fit, units, given, previous, rng, progressbar)[1]
+        values = simulate_draws(
+            fit, units, rng, progressbar, fitted=fitted, previous=previous, keeps_paths=False
+        )[1]
         arrays |= labels.label([labels.observation], values, fit.draws)
         arrays[labels.name].attrs["conditional_on_states"] = int(states is not None)
     return xr.Dataset(arrays)
@@ -71,28 +74,41 @@ def draw_replicates(
 def simulate_draws(
     fit: Fit,
     units: Sequence[CompiledSeries],
-    given: Sequence[np.ndarray] | None,
-    previous: Sequence[np.ndarray] | None,
     rng: np.random.Generator,
     progressbar: bool,
+    *,
+    starts: Sequence[np.ndarray] | None = None,
+    fitted: Sequence[Sequence[np.ndarray]] | None = None,
+    previous: Sequence[np.ndarray] | None = None,
+    keeps_paths: bool = True,
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """States and observations, each by unit [draw, row, column].
 
-    `given` has each draw's first states, and `previous` the `previous_y` of the first rows.
+    `starts` has each draw's initial state, `fitted` the parts of its whole path, and `previous` the
+    `previous_y` of the first rows.
     """
     simulators, models = list(map(Simulator, units)), [one.model for one in units]
     for simulator, rows in zip(simulators, previous or (), strict=False):
         simulator.feed(rows)
-    paths = [np.empty((fit.n_draws, len(model.data), len(model.state))) for model in models]
+    n_kept = fit.n_draws if keeps_paths else 0
+    paths = [np.empty((n_kept, len(model.data), len(model.state))) for model in models]
+    # [draw, row]: where the state holds NaN.
+    lost = [np.empty((fit.n_draws, len(model.data)), bool) for model in models]
     values = [np.empty((fit.n_draws, *model.data.shape)) for model in models]
     for draw in tracked(range(fit.n_draws), fit.n_draws, "Simulating", progressbar):
         for unit, seed in enumerate(seeds(rng, len(units))):
-            start = None if given is None else given[unit][draw]
-            path, values[unit][draw] = simulators[unit].draw(fit.points[draw], seed, start)
-            paths[unit][draw] = path[1:]
-    for model, own_paths, own_values in zip(models, paths, values, strict=True):
+            given = None if starts is None else starts[unit][draw, None]
+            if fitted is not None:
+                rows = np.concatenate([part[draw] for part in fitted[unit]], axis=1)
+                # No row measures the initial state, so any value will do for it.
+                given = np.concatenate([rows[:1], rows])
+            path, values[unit][draw] = simulators[unit].draw(fit.points[draw], seed, given)
+            lost[unit][draw] = np.isnan(path[1:]).any(axis=1)
+            if keeps_paths:
+                paths[unit][draw] = path[1:]
+    for model, own_lost, own_values in zip(models, lost, values, strict=True):
         unexpected = np.isnan(own_values) & ~model.unknowable
-        invalid = np.asarray(unexpected.any(axis=2) | np.isnan(own_paths).any(axis=2))
+        invalid = np.asarray(unexpected.any(axis=2) | own_lost)
         if invalid.any():
             warnings.warn(
                 f"{invalid.any(axis=1).sum():,} of {fit.n_draws:,} simulations of {model.name!r} "

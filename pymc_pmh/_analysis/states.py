@@ -11,7 +11,7 @@ from .._compiler.filters.auxiliary import CUSTOM
 from .accepted_runs import Replayer, Step, find_steps
 from .fit import Fit, require_draws
 from .fresh_paths import FreshPaths, traced_path
-from .labels import Arrays
+from .labels import LABELLING_COPIES, Arrays
 from .progress import tracked
 from .scenario import Scenario, find_scenario
 from .seeding import generator, seeds
@@ -63,7 +63,7 @@ def with_fitted_parameters(fit: Fit, filter: Any) -> Fit:
 def draw_states(fit: Fit, random_seed: Any, progressbar: bool) -> xr.Dataset:
     rng = generator(random_seed, "states")
     shapes = [(len(series.model.data), len(series.model.state)) for series in fit.series]
-    require_draws(fit, sum(rows * components for rows, components in shapes))
+    require_draws(fit, sum(rows * components for rows, components in shapes), LABELLING_COPIES)
     paths = [np.empty((fit.n_draws, *shape)) for shape in shapes]
     lacking = np.ones((len(paths), fit.n_draws), bool)
     steps = find_steps(fit)
