@@ -16,6 +16,8 @@ from .._compiler.filters.registry import AUTOMATIC
 from .._compiler.filters.twisted import TWISTED
 from .._filtering.frame import padded
 from .._model.notices import warn
+from .._running.costs import run_cost
+from .._running.plan import plan
 from .._running.runner import Runner
 from .._running.settings import Settings
 from .._sampling.anchors import anchored_among
@@ -28,8 +30,8 @@ PILOT_PARTICLES = 256
 TARGET_VARIANCE = 0.25
 # For a twisted filter, which runs once for each row.
 TWISTED_PILOT_PARTICLES, MOST_TWISTED_PARTICLES = 64, 2048
-# A large state's filter that is noisier than this has often lost the path.
-HIGHEST_VARIANCE = 2.0
+# A large state's filter that is noisier than this, in all and for each row, often loses the path.
+HIGHEST_VARIANCE, HIGHEST_ROW_VARIANCE = 2.0, 0.01
 
 
 def is_large(series: CompiledSeries) -> bool:
@@ -67,22 +69,30 @@ def filtering_settings(
         variance = log_likelihood_variance(Runner([series], pilot, 0), fit.typical_points(4), rng)
         return pilot.n_particles * variance / TARGET_VARIANCE
 
+    def cost(pilot: Settings, n_particles: float) -> float:
+        fixed, each = run_cost(plan([series], pilot))
+        return fixed + each * max(n_particles, pilot.n_particles)
+
+    n_rows = len(series.model.data)
     settings, most = Settings(kind, PILOT_PARTICLES), MOST_PARTICLES
     needed = particles_needed(settings)
     may_twist = is_large(series) and fit.filter_kind is None and needed > (count or most)
     if may_twist and series.suits(TWISTED) and not series.known_obstacle(TWISTED):
         twisted = anchored_among([series], Settings(TWISTED, TWISTED_PILOT_PARTICLES), fit.points)
-        if (fewer := particles_needed(twisted)) < needed:
+        fewer = particles_needed(twisted)
+        # Its runs have half of the rows on average, which in a long series may cost too much.
+        if cost(twisted, fewer) * n_rows / 2 < cost(settings, needed):
             settings, needed, most = twisted, fewer, MOST_TWISTED_PARTICLES
     count = count or max(fewest, padded(int(min(most, max(settings.n_particles, needed)))))
     settings = settings._replace(n_particles=count)
-    if is_large(series) and (variance := TARGET_VARIANCE * needed / count) > HIGHEST_VARIANCE:
+    variance = TARGET_VARIANCE * needed / count
+    if is_large(series) and variance > max(HIGHEST_VARIANCE, HIGHEST_ROW_VARIANCE * n_rows):
         remedy = "Raise `n_particles`" if fit.filter_kind is None else 'Use filter="auto"'
         warn(
             f"The {settings.filter.name} filter cannot follow the {len(series.model.state)} "
             f"components of {series.model.name!r}: with {count:,} particles its log-likelihood has "
-            f"a standard deviation of about {math.sqrt(variance):.1f} or more. So the result is "
-            f"biased, and intervals are too narrow. {remedy}, or use `sample_states`."
+            f"a standard deviation of about {math.sqrt(variance):.1f}. So the result may be "
+            f"biased, and intervals too narrow. {remedy}, or use `sample_states`."
         )
     return settings
 

@@ -12,7 +12,7 @@ import pymc as pm
 import xarray as xr
 from scipy.special import softmax
 
-from .._analysis.accepted_runs import IDENTIFYING, statistic_columns
+from .._analysis.accepted_runs import IDENTIFYING, settings_at, statistic_columns
 from .._analysis.draws import at_draws, draw_labels, spread
 from .._compiler.filters.bootstrap import BOOTSTRAP
 from .._model.binding import warn_of_slow_paths
@@ -92,7 +92,7 @@ class Population:
         served: dict[Settings, list[np.ndarray]] = {}
         for chain in chains:
             if (settings := used_settings(self._step, chain[-1], posterior)) is None:
-                raise Degenerate("the fit's filter cannot be run again without its step")
+                raise Degenerate(self._why_not_run(chain[-1]))
             if self._seeds.ndim == 1:
                 # With the chain's own anchor a run is as like the stored one as it can be.
                 anchor = used_anchor(self._step, chain[-1], draws, self.whole)
@@ -104,6 +104,13 @@ class Population:
             (Likelihoods(posterior, settings, self._seeds.ndim > 1), np.concatenate(own))
             for settings, own in served.items()
         ]
+
+    def _why_not_run(self, draw: int) -> str:
+        if settings := settings_at(self._step, draw):
+            for series in self.whole.posterior.series:
+                if settings.filter.is_twisted and (cause := series.known_obstacle(settings.filter)):
+                    return f"the fit's filter no longer suits {series.model.name!r}: {cause}"
+        return "the fit's filter cannot be run again without its step"
 
     def _by_chain(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self._n_chains, -1)

@@ -10,6 +10,7 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.base import MultiTrace
 from pymc.backends.ndarray import NDArray
+from pymc.step_methods.compound import flatten_steps
 
 from .._analysis.accepted_runs import statistic_columns
 from .._analysis.draws import DRAW_DIMS, at_draws, draw_labels, posterior_for
@@ -20,6 +21,7 @@ from .._internals.draw_hook import NOTE_PREFIX
 from .._internals.versions import group, set_group
 from .._model import binding
 from .._sampling.panel.structure import FEWEST_SERIES
+from .._sampling.step import ParticleStep
 from .._sampling.stored.fingerprint import fingerprint
 from .._sampling.stored.record import Record
 from .population import Degenerate, Population
@@ -85,7 +87,7 @@ def update(
     except Degenerate as cause:
         _tell(f"Sampling again from the old draws, because {cause}.")
         options = {"cores": cores, "random_seed": rng, "progressbar": progressbar}
-        step = _step_like(record, model) if step is None else step
+        step = _step_like(record, model) if step is None else _with_new_data(step)
         result, method = _sampled_again(posterior, step, model, options), "sampled again"
     else:
         _tell(
@@ -142,6 +144,16 @@ def _step_like(record: Record | None, model: pm.Model) -> Any:
         return record and remake(record.recipes, None, model)
     except (ValueError, KeyError):
         return None
+
+
+def _with_new_data(given: Any) -> list[Any]:
+    """New rows may change which statistics a step has, and PyMC asks before the step sees them."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    steps = [step for own in listed for step in flatten_steps(own)]
+    for step in steps:
+        if isinstance(step, ParticleStep):
+            step.chain_state = None
+    return steps
 
 
 def _sampled_again(

@@ -68,3 +68,17 @@ def test_every_filter_names_the_transition(kind):
     step = pmh.PMH0(filter=kind, adapt=False, n_particles=50, model=build(parts), rng=1)
     with pytest.raises(ValueError, match=message):
         run_chain(step, {"sigma_log__": 0.0}, 1)
+
+
+def test_a_row_that_is_an_array_is_not_listed():
+    with pm.Model() as model:
+        sigma = pm.HalfNormal("sigma")
+        pmh.StateSpace(
+            "y",
+            init=0.0,
+            transition=lambda x: N(x, sigma),
+            observation=lambda x: pm.Uniform.dist(x - 20, x + 20, shape=(2, 3)),
+            observed=np.full((2, 2, 3), 99.0),
+        )
+    with pytest.warns(UserWarning, match="can give the 6 values in row 0"):
+        model.compile_logp()({"sigma_log__": 0.0})
