@@ -40,7 +40,7 @@ def exact(beta):
 @pytest.fixture(scope="module")
 def fitted():
     with towns():
-        step = pmh.PMH2(filter="twisted")
+        step = pmh.PMH2(filter="twisted", n_particles=32)
         return pm.sample(500, tune=200, step=step, chains=2, cores=1, random_seed=1, **QUIET)
 
 
@@ -59,12 +59,11 @@ def anchors(monkeypatch):
 
 def test_an_update_keeps_each_chains_anchor(fitted):
     with pytest.warns(UserWarning, match="no rows that the fit has not seen"):
-        same = pmh.update(fitted, model=towns(), **SEEDED)
-    assert same.posterior.attrs["update_weight_share"] == pytest.approx(1)
-    with towns(LONGER):
-        new = pmh.update(fitted, **SEEDED)
-        few = pmh.sample_states(new.isel(draw=slice(0, None, 100)), **SEEDED)
+        new = pmh.update(fitted, model=towns(), **SEEDED)
+    few = pmh.sample_states(new.isel(draw=slice(0, None, 25)), model=towns(), **SEEDED)
+    assert new.posterior.attrs["update_weight_share"] == pytest.approx(1)
     assert new.posterior.attrs["update_method"] == "reweighted"
+    assert new.sample_stats["acceptance_rate"].mean() > 0.2
     np.testing.assert_allclose(new.sample_stats["y_anchor"], fitted.sample_stats["y_anchor"])
     assert few.states.attrs["replayed_share"] == 1
 
@@ -77,7 +76,7 @@ def test_too_many_parameters_cost_no_runs(monkeypatch, fitted, anchors):
 
 
 def test_the_evidence_has_one_anchor(fitted, anchors):
-    found = pmh.log_evidence(fitted, draws=1000, model=towns(), **SEEDED)
+    found = pmh.log_evidence(fitted, model=towns(), **SEEDED)
     expected = np.log(np.mean(np.exp(list(map(exact, GRID)))))
     assert abs(found.value - expected) < 4 * found.error + 0.01 < 0.2
     assert [len(own) for own in {anchor for anchor, _ in anchors}] == [1]

@@ -69,7 +69,7 @@ def test_a_checkpoint_with_no_anchor_goes_on(monkeypatch, tmp_path):
     np.testing.assert_array_equal(longer.posterior["beta"][:, :20], first.posterior["beta"])
 
 
-def test_an_update_needs_no_anchor():
+def test_an_update_is_exact():
     longer = np.vstack([OBSERVED, [2, np.nan, np.nan, 1, np.nan]])
     with towns():
         old = fit(6000)
