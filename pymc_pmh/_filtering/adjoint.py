@@ -7,13 +7,10 @@ slowly, and its slope is carried on from the anchor.
 """
 
 from .._native.loader import Entry
-from .._native.memory import Floats, Link, call, clear, inlined, native, native_sum, offset
+from .._native.memory import Floats, Link, call, clear, inlined, native_sum, offset
 from .frame import POINT_LANES, Frame
-from .laplace import FOUND, OBJECTIVE, REFINE, Laplace, as_laplace, forward_pass
+from .laplace import FOUND, as_laplace, forward_pass
 from .riccati import Riccati, as_riccati, matrices_at
-
-# A last step that misses its promise by more shows that the search must go on.
-MOST_SURPRISE = 0.5
 
 
 class Adjoint(Frame):
@@ -23,7 +20,6 @@ class Adjoint(Frame):
     at_step: int
     at_row_end: int
     search: Link
-    run_search: int
     n_free: int
     # [component]
     departures: Floats
@@ -41,15 +37,14 @@ as_adjoint = Adjoint.viewer()
 
 @Entry
 def adjoint_score(address: int, argument: int, start: int, stop: int) -> None:
-    """After a search in lane 0. It takes the Newton step that is left, so one pass may do."""
+    """After a search in lane 0. It takes the Newton step that is left, which saves a pass."""
     own = as_adjoint(address)
     fit = as_riccati(own.search)
     clear(own.score, own.n_free)
     if fit.status[0] != FOUND:
         return
-    if not _newton_step(as_laplace(own.search), own.search) < MOST_SURPRISE:
-        call(own.run_search, own.search, REFINE, 0, 0)
-        _newton_step(as_laplace(own.search), own.search)
+    fit.damping[0] = 1.0
+    forward_pass(as_laplace(own.search), own.search, 0, fit.n_rows + 1)
     own.trial = fit.trial
     clear(own.totals, own.n_free * POINT_LANES)
     call(own.setup, address, 0, 0, 0)
@@ -68,14 +63,6 @@ def adjoint_score(address: int, argument: int, start: int, stop: int) -> None:
         for k in range(own.n_free):
             moved = own.parameters[k * POINT_LANES] - own.origin[k]
             own.score[j] += own.volume_bends[j * own.n_free + k] * moved
-
-
-@native
-def _newton_step(fit: Laplace, address: int) -> float:
-    """Into `trial`. Returns by how much its log-density differs from what was predicted."""
-    fit.damping[0] = 1.0
-    forward_pass(fit, address, 0, fit.n_rows + 1)
-    return abs(fit.totals[OBJECTIVE * POINT_LANES] - fit.predicted[0])
 
 
 @native_sum

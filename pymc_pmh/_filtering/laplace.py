@@ -25,6 +25,8 @@ EPSILON = 2.0**-52
 # The log-density that a search may leave ungained. A twist is as good a pass or two before the
 # approximate likelihood is precise, so it may leave this much at each step, up to a limit.
 TOLERANCE, MOST_LEFT_BY_TWIST = 1e-3, 1.0
+# An adjoint score magnifies the path's error where the path can make up for a parameter.
+ADJOINT_TOLERANCE = 0.1
 # Enough to move a fit to nearby parameters.
 REFIT_PASSES = 2
 # Finite differences need lanes that take the same steps. REFINE goes on with such a search until
@@ -165,8 +167,9 @@ def laplace_approximation(address: int, mode: int, may_slacken: int, n_refits: i
     for lane in range(POINT_LANES):
         fit.damping[lane] = 1.0
     if mode == REFINE:
-        if fit.status[0] == FOUND and fit.predicted[0] - fit.objective[0] >= TOLERANCE:
-            fit.status[0], fit.tolerance = SEARCHING, TOLERANCE
+        fit.tolerance = ADJOINT_TOLERANCE if may_slacken else TOLERANCE
+        if fit.status[0] == FOUND and fit.predicted[0] - fit.objective[0] >= fit.tolerance:
+            fit.status[0] = SEARCHING
             search(fit, address, 1, 0)
         return
     call(fit.setup, address, 0, 0, 0)

@@ -34,10 +34,12 @@ from .laplace import (
 from .state import Filter, as_filter
 from .team import share
 
-# WITHOUT_PARTICLES takes the twist's approximation for the series that have one. BATCH runs twisted
-# filters at `POINT_LANES` points at once, without derivatives. IN_LANE runs one of those, after a
-# batch without particles has found the twists.
-WITH_PARTICLES, WITHOUT_PARTICLES, IN_LANE, BATCH, BATCH_WITHOUT_PARTICLES = range(5)
+# WITHOUT_PARTICLES takes the twist's approximation for the series that have one, and ONLY_PARTICLES
+# spares a twist its derivatives. BATCH runs twisted filters at `POINT_LANES` points at once, also
+# without them. IN_LANE runs one of those, after a batch without particles has found the twists.
+WITH_PARTICLES, WITHOUT_PARTICLES, ONLY_PARTICLES, IN_LANE, BATCH, BATCH_WITHOUT_PARTICLES = range(
+    6
+)
 
 
 class Series(Struct):
@@ -129,7 +131,7 @@ def _add_batches(request: Likelihood) -> None:
 
 @inlined
 def _add_series(request: Likelihood) -> None:
-    d, order = request.n_free, request.order * (request.task != IN_LANE)
+    d, order = request.n_free, request.order * (request.task < ONLY_PARTICLES)
     request.log_likelihood = 0.0
     if order > 0:
         clear(request.score, d)
@@ -163,24 +165,25 @@ def evaluate_series(address: int, seed: int, start: int, stop: int) -> None:
 @inlined
 def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
     d, fit, n_points = series.n_free, as_laplace(series.laplace), 0
-    if series.guided and request.order > 0 and not series.adjoint:
+    needs_score = series.guided and request.order > 0 and request.task != ONLY_PARTICLES
+    if needs_score and not series.adjoint:
         n_points = 2 * d if request.order == 1 else 2 * d + d * (d - 1) // 2
     _place_lanes(series, request, 0, n_points)
     if series.laplace:
         fit.n_lanes = min(1 + n_points, POINT_LANES)
         call(series.run_laplace, fit, FOLLOW_FIRST, 1, 0)
-    has_particles = request.task == WITH_PARTICLES or not series.laplace
+    has_particles = request.task != WITHOUT_PARTICLES or not series.laplace
     if has_particles:
         run_filter(series, seed, 0)
-    if n_points > 0 or not (has_particles or series.adjoint):
-        call(series.run_laplace, fit, REFINE, 0, 0)
+    if (needs_score and d > 0) or not has_particles:
+        call(series.run_laplace, fit, REFINE, int(series.adjoint != 0), 0)
     if not has_particles:
         series.log_likelihood = approximation(fit, 0)
     clear(series.score, d)
     clear(series.information, d * d)
     if not series.guided:
         _fisher_and_louis(series, as_filter(series.filter))
-    elif series.adjoint:
+    elif needs_score and series.adjoint:
         call(series.run_adjoint, series.adjoint, 0, 0, 0)
         copy(as_adjoint(series.adjoint).information, series.information, d * d)
     elif fit.status[0] == FOUND and n_points > 0:

@@ -21,7 +21,6 @@ def add_adjoint(record: Series, plan: SeriesPlan) -> None:
     d, n = record.n_free, record.laplace.n_components
     adjoint = Adjoint(
         search=record.laplace,
-        run_search=record.run_laplace,
         n_free=d,
         parameters=record.parameters,
         score=record.score,

@@ -22,6 +22,8 @@ PARTICLE_WORK, STEP_WORK, SEARCH_WORK = 0.022, 0.4, 0.16
 LOOP_WORK = 0.06
 # Of a search that starts from an anchor, by whether it shares lanes.
 ANCHORED_PASSES = {True: 3.0, False: 1.5}
+# What an adjoint score adds to those.
+ADJOINT_PASSES = 1.5
 # For calling the kernel of a step, of a resampling and of a step of the search.
 STEP_CALL, RESAMPLING_CALL, SEARCH_CALL = 30, 60, 5
 # For each particle at a resampling: weighing it, copying a carried value, averaging a term,
@@ -74,8 +76,9 @@ def _series_cost(plan: SeriesPlan, batched: bool) -> Cost:
         fixed += n_steps * passes * (SEARCH_CALL + SEARCH_WORK * by_step)
         by_row = sum(search.cost(kernel, False) for kernel in ("weigh", "absorb", "expand"))
         fixed += len(plan.series.model.data) * passes * SEARCH_WORK * by_row
-        fixed += n_steps * SEARCH_WORK * by_step * (plan.uses_adjoint and not batched)
-        n_lanes = POINT_LANES if batched or _derivative_passes(plan) else 1
+        n_lanes = (
+            POINT_LANES if batched or (_derivative_passes(plan) and not plan.uses_adjoint) else 1
+        )
         fixed += n_steps * passes * n_lanes * LOOP_WORK * plan.twist.work_in_loops
     resampling = WEIGHING + COPYING * shape.n_carried + AVERAGING * shape.n_terms
     resampling += TRACING * bool(shape.n_terms) + SORTING * plan.sorts
@@ -99,8 +102,10 @@ def _exact_cost(plan: SeriesPlan, finite: Finite) -> float:
     )
 
 
-def _derivative_passes(plan: SeriesPlan) -> int:
+def _derivative_passes(plan: SeriesPlan) -> float:
     """The first lanes of finite differences ride along with the search. The others need refits."""
-    d, order = plan.series.n_free, plan.settings.order * (plan.guided and not plan.uses_adjoint)
+    if plan.uses_adjoint:
+        return ADJOINT_PASSES
+    d, order = plan.series.n_free, plan.settings.order * plan.guided
     points = (0, 2 * d, 2 * d + d * (d - 1) // 2)[order]
     return 1 + REFIT_PASSES * ((points - 1) // (POINT_LANES - 1)) if points else 0

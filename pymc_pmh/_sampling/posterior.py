@@ -103,12 +103,8 @@ class Posterior:
         """Only if derivatives need no particles, and no jump changes the filter's input."""
         plans = plan(self.series, settings)
         # Python's draws take one seed for a whole vector, so no single run could repeat a lane's.
-        return (
-            is_guided(plans)
-            and fits_batches(plans)
-            and not self.n_discrete
-            and not slow_paths(plans)
-        )
+        is_barred = self.n_discrete or slow_paths(plans)
+        return is_guided(plans) and fits_batches(plans) and not is_barred
 
     def flatten(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
         parts = [point[name] for name in self._names] or [np.zeros(0)]

@@ -5,8 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._filtering.series import ONLY_PARTICLES
 from .._running.costs import run_cost
-from .._running.plan import has_steady_score, is_exact, is_roughly_guided, shares_lanes
+from .._running.plan import (
+    has_adjoint,
+    has_steady_score,
+    is_exact,
+    is_roughly_guided,
+    plan,
+    shares_lanes,
+)
 from .._running.runner import Runner
 from .kernel.move import Move
 from .moves.fitted import fitted_move
@@ -70,6 +78,8 @@ def make_schedule(posterior: Posterior, options: Options, tuned: Tuned, runner: 
     of_leaps = adaptation.target_acceptance(1, tuned.noise) if is_rough and leaps else 1
     accepted = tuned.fitted_rate * share + leaps * of_leaps * (1 - share)
     transitions = _transitions(options, tuned, runner, cost, accepted)
+    if "fitted" in cycle and leaps and not batches:
+        cycle["fitted"].task = ONLY_PARTICLES
     if "fitted" in cycle:
         cycle["fitted"].n_turns = n_fitted
     local = _local(options, tuned)
@@ -150,7 +160,10 @@ def _metric(options: Options, tuned: Tuned, noise_matrix: np.ndarray) -> Metric:
 def _cost(tuned: Tuned, runner: Runner, batches: bool) -> float:
     """Of a move that needs no derivatives."""
     share = SCREENED_SHARE if batches and tuned.screens else 1
-    return run_cost(runner.plans, batches).of(round(share * tuned.settings.n_particles))
+    plans = plan([one.series for one in runner.plans], tuned.settings.without_derivatives())
+    return run_cost(plans if has_adjoint(plans) else runner.plans, batches).of(
+        round(share * tuned.settings.n_particles)
+    )
 
 
 def _gliding_counts(tuned: Tuned, runner: Runner, batches: bool) -> tuple[int, int, float]:

@@ -3,7 +3,7 @@
 import math
 
 from ..._filtering.frame import POINT_LANES, as_prior
-from ..._filtering.series import BATCH_WITHOUT_PARTICLES, as_likelihood
+from ..._filtering.series import BATCH_WITHOUT_PARTICLES, ONLY_PARTICLES, as_likelihood
 from ..._native.loader import Entry
 from ..._native.memory import Link, Struct, call, copy
 from .point import as_point
@@ -46,7 +46,7 @@ def evaluate(address: int, point_address: int, seed: int, task: int) -> None:
         likelihood.information, likelihood.task = point.likelihood_information, task
         call(target.run_likelihood, likelihood, seed, 0, 0)
         point.log_likelihood, point.seed = likelihood.log_likelihood, seed
-        point.has_derivatives = True
+        point.has_derivatives = task != ONLY_PARTICLES
     if not point.has_derivatives:
         return
     for j in range(d):

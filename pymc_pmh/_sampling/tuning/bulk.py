@@ -113,11 +113,8 @@ def _is_borne_out(estimator: Estimator, theta: np.ndarray, rng: np.random.Genera
     if not n_risks(plans := estimator.runner.plans):
         return True
     n_entries = sum(one.series.model.data.size for one in plans)
-    least = (
-        estimator.estimate(theta, 0, with_particles=False)
-        - SHORTFALL
-        - SHORTFALL_BY_ENTRY * n_entries
-    )
+    least = estimator.estimate(theta, 0, with_particles=False)
+    least -= SHORTFALL + SHORTFALL_BY_ENTRY * n_entries
     runs = (estimator.estimate(theta, draw_seed(rng)) for _ in range(CHECKING_RUNS))
     return any(run > least for run in runs)
 

@@ -167,7 +167,7 @@ def test_the_adjoint_score_at_its_anchor_is_the_kalman_filters(make, size):
 @pytest.mark.many_cases
 @pytest.mark.parametrize("name", ["uneven_sir", "gamma_noise", "herd", "volatile_size"])
 def test_the_adjoint_matches_differences_of_the_best_path(looped, name):
-    """Away from the anchor, and after a single pass."""
+    """Away from the anchor."""
     case = COUNTED[name]
     point, d = 1.02 * point_of(case), len(case.params)
     series = looped(case, d)
@@ -183,7 +183,6 @@ def test_the_adjoint_matches_differences_of_the_best_path(looped, name):
         return fit.totals[OBJECTIVE, 0]
 
     expected = derivatives.score(best, point)
-    assert record.laplace.n_passes[0] == 1
     assert runner.request.score == pytest.approx(expected, abs=0.02 * abs(expected).max())
 
 
