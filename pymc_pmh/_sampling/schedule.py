@@ -85,7 +85,7 @@ def make_schedule(posterior: Posterior, options: Options, tuned: Tuned, runner: 
     local = _local(options, tuned)
     cycle["local"] = local if posterior.n_free else jump_move(tuned.jump_scales)
     if leaps:
-        cycle["local"] = leap_move(local, is_rough)
+        cycle["local"] = leap_move(local, is_rough, tuned.lean)
     follower: Move | None = jump_move(tuned.jump_scales) if posterior.n_discrete else None
     if options.hessian == "hybrid" and tuned.settings.order == 2 and not tuned.is_finished:
         cycle["local"] = burn_in_move(cycle["local"], may_escape=True)

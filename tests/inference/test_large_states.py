@@ -105,7 +105,7 @@ def test_new_data_may_cross_the_limit_on_tables(monkeypatch, caplog, rows):
             new = pmh.update(old, step=step, **SEEDED)
         longer = pmh.resume(new, 5, progressbar=False)
         assert pmh.sample_states(longer, **SEEDED).states.attrs["replayed_share"] == 1
-    assert ("y_anchor" in old.sample_stats) == (rows[0] is OBSERVED)
+    assert np.isfinite(old.sample_stats["y_anchor"]).all() or rows[0] is LONGER
     assert ("no longer suits 'y'" in caplog.text) == (rows[0] is OBSERVED)
 
 

@@ -6,6 +6,8 @@ and the particles judge where they end.
 
 import math
 
+import numpy as np
+
 from ..._filtering.series import WITH_PARTICLES, WITHOUT_PARTICLES
 from ..._native.draws import normal, uniform
 from ..._native.loader import Entry
@@ -28,6 +30,8 @@ class LeapMove(Move):
     # Has the step size and the posterior's covariance.
     local: Link
     most_steps: int
+    # What the particles add to every force.
+    lean: Floats
     momentum: Floats
     step_size: float
     first_energy: float
@@ -36,13 +40,14 @@ class LeapMove(Move):
 as_leap = LeapMove.viewer()
 
 
-def leap_move(local: LocalMove, is_rough: bool) -> LeapMove:
+def leap_move(local: LocalMove, is_rough: bool, lean: np.ndarray | None) -> LeapMove:
     return LeapMove(
         propose=_propose.address,
         add_log_ratio=_add_log_ratio.address,
         task=WITH_PARTICLES,
         local=local,
         most_steps=MOST_STEPS[is_rough],
+        lean=zeros(local.n_free) if lean is None else lean @ local.noise_matrix,
         momentum=zeros(local.n_free),
     )
 
@@ -90,6 +95,8 @@ def _push(move: LeapMove, point: Point, share: float) -> None:
     local = as_local(move.local)
     d, force = local.n_free, local.vector
     transposed_times(local.noise_matrix, point.score, force, d)
+    for j in range(d):
+        force[j] += move.lean[j]
     length = math.sqrt(squared_norm(force, d))
     for j in range(d if math.isfinite(length) else 0):
         move.momentum[j] += (

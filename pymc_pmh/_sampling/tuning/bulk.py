@@ -37,6 +37,7 @@ class Bulk(NamedTuple):
     # The Cholesky factor of a first covariance.
     spread: np.ndarray
     survey: Survey | None = None
+    lean: np.ndarray | None = None
 
 
 def is_smooth(estimator: Estimator, theta: np.ndarray) -> bool:
@@ -76,10 +77,10 @@ def climb_approximation(
         start = climb.Summit(theta, objective(theta), FIRST_STEP * np.eye(d))
         summit = climb.polish(objective, _expansion(bench, estimator), start)
         if summit.is_settled:
-            summit = recentred(_checker(bench, estimator, summit), summit, rng)
-            found = gaussian_survey(summit.theta, summit.spread, rng)
-            bulk = Bulk(summit.theta, triangular(summit.spread), found)
-            return bulk if _is_borne_out(estimator, summit.theta, rng) else None
+            theta, lean = recentred(_checker(bench, estimator, summit), summit, rng)
+            found = gaussian_survey(theta, summit.spread, rng)
+            bulk = Bulk(theta, triangular(summit.spread), found, lean)
+            return bulk if _is_borne_out(estimator, theta, rng) else None
         theta = summit.theta
     if is_exact(plans) or _is_affordable(run_cost(plans).fixed, d):
         summit = climb.climb(lambda: objective, theta, d, is_noisy=False)

@@ -34,16 +34,25 @@ def leans(estimator: Estimator, summit: Summit, rng: np.random.Generator) -> boo
     return bool(slopes @ slopes > HARMLESS_LEAN + 2 * by_chance)
 
 
-def recentred(estimator: Estimator, summit: Summit, rng: np.random.Generator) -> Summit:
-    """The summit's Gaussian, moved towards the mean of the posterior that the particles see."""
+def recentred(
+    estimator: Estimator, summit: Summit, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the posterior that the particles see, and what they add to the score.
+
+    The summit's Gaussian must be close to it.
+    """
     offsets, points = _around(summit, rng)
-    errors = with_particles(estimator, rng)(points) + (offsets * offsets).sum(axis=1) / 2
-    slopes, by_chance = _trend(offsets, errors)
-    # Shrunk as by James and Stein.
-    share = 1 - by_chance / (slopes @ slopes) if slopes @ slopes > by_chance else 0.0
-    theta = summit.theta.copy()
-    theta[: len(slopes)] += share * summit.spread @ slopes
-    return summit._replace(theta=theta)
+    found = with_particles(estimator, rng)(points)
+
+    def slopes_beyond(expected: np.ndarray) -> np.ndarray:
+        """Shrunk as by James and Stein."""
+        with np.errstate(invalid="ignore"):
+            slopes, by_chance = _trend(offsets, found - expected)
+        return slopes * (1 - by_chance / (slopes @ slopes) if slopes @ slopes > by_chance else 0)
+
+    theta, spread = summit.theta.copy(), summit.spread
+    theta[: len(spread)] += spread @ slopes_beyond(-(offsets * offsets).sum(axis=1) / 2)
+    return theta, np.linalg.solve(spread.T, slopes_beyond(estimator.approximate(points)))
 
 
 def _around(summit: Summit, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

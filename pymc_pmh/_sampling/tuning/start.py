@@ -43,9 +43,9 @@ def first_choices(
     options, tuned = bench.options, untuned(bench)
     spread = tuned.spread
     if is_tuning and options.adapt:
-        theta, spread, survey = _find_bulk(bench, theta, tuned.settings.filter, rng)
+        theta, spread, survey, lean = _find_bulk(bench, theta, tuned.settings.filter, rng)
         if options.is_automatic and options.wants_fitted_moves:
-            tuned = _with_first_shape(tuned, theta, survey)
+            tuned = _with_first_shape(tuned._replace(lean=lean), theta, survey)
     if options.covariance is not None:
         spread = np.linalg.cholesky(options.covariance)
     step_size = options.step_size or _first_step_size(options, spread)

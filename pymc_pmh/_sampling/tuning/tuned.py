@@ -48,6 +48,8 @@ class Tuned(NamedTuple):
     # For each filter that the chain has used, its particles times the variance that was met.
     audits: Mapping[str, float] = MappingProxyType({})
     is_finished: bool = False
+    # What leaps add to the approximation's score, to make it the particles'.
+    lean: np.ndarray | None = None
 
 
 @dataclass
