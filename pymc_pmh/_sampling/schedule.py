@@ -207,4 +207,7 @@ def _transitions(options: Options, tuned: Tuned, runner: Runner, cost: float, fa
         return options.transitions or 1
     order, d, is_rough = tuned.settings.order, len(tuned.spread), is_roughly_guided(runner.plans)
     count = move_counts.transitions_per_draw(order, d, cost, far, is_rough)
-    return count if tuned.is_finished else max(min(count, TUNING_TRANSITIONS), count // 2)
+    if tuned.is_finished:
+        return count
+    # Under a rough twist, the survey has done much of the tuning.
+    return math.ceil(count / 2) if is_rough else max(min(count, TUNING_TRANSITIONS), count // 2)

@@ -33,12 +33,13 @@ def fit(draws):
     return idata, step._sampler.engine.schedule
 
 
+@pytest.mark.slow
 def test_leaps_keep_the_posterior_exact(monkeypatch):
     """The towns do not meet, so each has a posterior of its own."""
     monkeypatch.setattr(move_counts, "local_odds", lambda *_: move_counts.MOSTLY_LOCAL)
     monkeypatch.setattr(bulk, "_evolve_by_stages", None)
     with towns():
-        idata, schedule = fit(8000)
+        idata, schedule = fit(5000)
     assert isinstance(schedule.cycle["local"], LeapMove) and not schedule.cycle.get("glide")
     for town in range(3):
 

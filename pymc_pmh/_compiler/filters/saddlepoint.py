@@ -98,9 +98,9 @@ class Saddlepoint:
         initial, transition = (linearise(own, self._on_path(own), here.controls) for own in steps)
         [density] = model.at(list(here.state), self._observation)
         slope, curvature = concave_fit(density, list(here.state))
-        expansion = Expansion(initial, transition, slope, curvature, len(self.groups))
+        self.expansion = Expansion(initial, transition, slope, curvature, len(self.groups))
         is_small = len(step.draws) * n * n <= LARGEST_UNROLLED
-        self.algebra: BackwardPass = (UnrolledPass if is_small else LoopedPass)(expansion)
+        self.algebra: BackwardPass = (UnrolledPass if is_small else LoopedPass)(self.expansion)
         self.has_adjoint = not is_small
         self.takes_anchor = not is_small or (n > LARGEST_STATE and not is_linear)
         self.path_width = n + 2 * self.n_draws

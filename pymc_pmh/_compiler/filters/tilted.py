@@ -13,9 +13,10 @@ from ..lowering.propagation import Propagation
 from ..lowering.series import SeriesModel
 from .extinction import LastSurvivor, fear
 from .kind import Design, Proposal, Weighted
+from .leverage import first_counts, leverage
 from .regimes import regimes
 from .saddlepoint import Saddlepoint
-from .tilts import Aim, clipped, find_sites
+from .tilts import Aim, Leverage, clipped, find_sites
 
 # The look-ahead enters the estimate twice, with opposite signs. A larger one would round it away.
 LARGEST_LOOK_AHEAD = 1e8
@@ -54,6 +55,7 @@ def _tilted(
         felt = twist.as_felt(before, -1)
         departures = [d + share * (f - x) for d, f, x in zip(departures, felt, before, strict=True)]
     replacements: dict[Expr, Expr] = {}
+    values, counts = list(before or ()), first_counts(twist) if before else {}
     groups = zip(twist.groups if before else [], twist.peaks(), strict=False)
     on_path = twist.row(shift=-1).state, path.draws
     guards = [LastSurvivor(twist.model, twist.transition, *own, *on_path) for own in groups]
@@ -62,10 +64,14 @@ def _tilted(
         # A narrow draw that misses its aim is lost, so it gets the whole correction.
         trust = 1 - (1 - twist.caution) / (1 + excesses[k])
         shift = laws[k].shift + total(guard.tilt(k) for guard in guards if k in guard.effects)
-        aim = Aim(path.controls[k], shift, next(feedbacks) * trust, laws[k].stiffness, excesses[k])
+        acts = leverage(twist, counts[k], values, departures) if k in counts else Leverage()
+        aim = Aim(
+            path.controls[k], shift, next(feedbacks) * trust, laws[k].stiffness, excesses[k], acts
+        )
         drawn = family.draw(aim, noise, substitute(arguments, replacements))
         replacements[expression] = drawn.result
-        departures.append(drawn.value - path.draws[k])
+        values.append(drawn.value)
+        departures.append(acts.offset + acts.gain * (drawn.value - path.draws[k]))
         for guard in guards:
             guard.count(k, drawn.value)
         log_ratios.append(drawn.log_ratio)

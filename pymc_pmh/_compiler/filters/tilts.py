@@ -35,6 +35,13 @@ class Tilt(NamedTuple):
     gearing: Expr = ONE
 
 
+class Leverage(NamedTuple):
+    """A draw that departs from the path by d acts as offset + gain d would there."""
+
+    gain: Expr = ONE
+    offset: Expr = ZERO
+
+
 class Aim(NamedTuple):
     """Where ψ wants a particle's draw."""
 
@@ -45,6 +52,7 @@ class Aim(NamedTuple):
     # ψ's curvature along it, and that times its variance on the path.
     stiffness: Expr
     excess: Expr
+    leverage: Leverage
 
 
 class Drawn(NamedTuple):
@@ -117,9 +125,13 @@ class _Gamma(Family):
 
     def draw(self, aim: Aim, noise: Expr, arguments: Sequence[Expr]) -> Drawn:
         excess = apply("maximum", clipped(aim.excess, LARGEST_CHANGE), 0)
-        growth = _growth(aim.shift + aim.feedback, excess)
-        scale = exp(clipped(aim.control, STRONGEST_TILT)) * growth
-        steering = map(loosely, (scale, excess * growth * growth))
+        scale, (gain, offset) = exp(clipped(aim.control, STRONGEST_TILT)), aim.leverage
+        # Its mean is the path's times r, at which its tilt equals ψ's slope: a r² - b r = 1.
+        pull = (aim.shift + aim.feedback) * (1 + excess) - excess * offset / (scale * arguments[0])
+        a = gain * gain * excess
+        b = clipped(gain * (pull + scale - 1) + a - scale + 1, LARGEST_CHANGE) - 1
+        growth = _positive_root(a, b)
+        steering = map(loosely, (scale * growth, a * growth * growth))
         return Drawn(*call(self.sampler, noise, *arguments, *steering))
 
     def rough_variance(self, control: Expr, mean: Expr) -> Expr:
@@ -129,16 +141,11 @@ class _Gamma(Family):
         return log(value)
 
 
-def _growth(change: Expr, excess: Expr) -> Expr:
-    """A gamma's mean over the path's, where its tilt equals ψ's slope: the root of a quadratic.
-
-    To first order it is 1 + change. A narrow draw must hit its aim, which exp(change) would miss.
-    """
-    change = clipped(change, LARGEST_CHANGE)
-    slope = excess - 1 + change * (1 + excess)
-    total = apply("abs", slope) + sqrt(slope * slope + 4 * excess)
-    root = select(slope > 0, total, 2) / select(slope > 0, 2 * excess, total)
-    return apply("minimum", root, apply("maximum", change, 0) + math.exp(LONGEST_STEP))
+def _positive_root(a: Expr, b: Expr) -> Expr:
+    """Of a r² - b r = 1. Where `a` is small it may be vast, and is cut as a count's tilt is."""
+    total = apply("abs", b) + sqrt(b * b + 4 * a)
+    root = select(b > 0, total, 2) / select(b > 0, 2 * a, total)
+    return apply("minimum", root, apply("maximum", b, 0) / (1 + a) + math.exp(LONGEST_STEP))
 
 
 class _Normal(Family):
@@ -159,8 +166,8 @@ class _Normal(Family):
         return ONE
 
 
-NORMAL = _Normal()
-FAMILIES: dict[object, Family] = {BINOMIAL: _Binomial(), POISSON: _Poisson(), LOG_GAMMA: _Gamma()}
+NORMAL, GAMMA = _Normal(), _Gamma()
+FAMILIES: dict[object, Family] = {BINOMIAL: _Binomial(), POISSON: _Poisson(), LOG_GAMMA: GAMMA}
 
 
 class Site(NamedTuple):

@@ -7,6 +7,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 
+from pymc_pmh._compiler.filters import tilted
 from pymc_pmh._compiler.filters.registry import BY_NAME
 from pymc_pmh._compiler.filters.saddlepoint import Saddlepoint
 from pymc_pmh._filtering.laplace import FAILED, FOUND
@@ -92,6 +93,28 @@ def test_a_gamma_draw_hits_a_precise_observation(shape):
     )
     assert_unbiased(twisted, np.log(np.trapezoid(joint, totals)))
     assert twisted.std() < plain.std() / 20
+
+
+@pytest.mark.lengthy
+def test_a_gamma_makes_up_for_the_rate_that_it_multiplies(monkeypatch):
+    def declare(size):
+        return dict(
+            init=pm.Normal.dist(0, 0.4),
+            transition=lambda x: pm.Poisson.dist(size * pm.math.exp(x) * pm.Gamma.dist(2, 2)),
+            observation=lambda x: pm.Normal.dist(x, 20),
+        )
+
+    def found():
+        case = Case(declare, None, [3000.0], size=1000.0)
+        return runs(make_runner(case, 16), point_of(case), 4000)
+
+    levels, counts = np.linspace(-2.5, 2.5, 501)[:, None], np.arange(2850, 3151)
+    joint = stats.nbinom.pmf(counts, 2, 2 / (2 + 1000 * np.exp(levels)))
+    joint *= stats.norm.pdf(levels, 0, 0.4) * 0.01 * stats.norm.pdf(counts, 3000, 20)
+    levered = found()
+    assert_unbiased(levered, np.log(joint.sum()))
+    monkeypatch.setattr(tilted, "first_counts", lambda twist: {})
+    assert levered.var() < found().var() / 4
 
 
 @pytest.mark.lengthy
