@@ -6,24 +6,29 @@ Each size has a fresh process on one core. Finished ones are kept until the sour
 import argparse
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import data, isolation
+from benchmarks.harness import commits, data, isolation
 from benchmarks.harness.tables import print_table
 from benchmarks.zoo.fits import folder_for
 
-AGE_GROUPS, BROWNIAN_UNITS, CITIES = (5, 6, 12, 25, 50, 62), (10, 30, 100), (4, 10)
+AGE_GROUPS, BROWNIAN_UNITS = (5, 6, 12, 25, 50, 62), (10, 30, 100)
+# With the number of runs.
+CITIES = (4, 60), (10, 20)
 
 
-def measured(core: int, *task: object) -> dict[str, float]:
-    """The task is the family, its size, the particles and the runs."""
+def measured(
+    core: int, *task: object, module: str = "ours.large_runs", package: Path = data.CHECKOUT
+) -> dict[str, float]:
+    """The usual task is the family, its size, the particles and the runs."""
     arguments = list(map(str, task))
-    path = folder_for(data.CHECKOUT) / f"{'-'.join(arguments)}.json"
+    path = folder_for(package) / f"{'-'.join([module, *arguments])}.json"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         text = isolation.run_module(
-            sys.executable, "benchmarks.ours.large_runs", arguments, core, {}
+            sys.executable, f"benchmarks.{module}", arguments, core, {}, package
         )
         path.write_text(text.splitlines()[-1])
     return json.loads(path.read_text())
@@ -53,25 +58,35 @@ def brownian(core: int) -> None:
     print_table("Correlated Brownian motion, with one particle", header, rows)
 
 
-def cities(core: int) -> None:
+def cities(core: int, package: Path = data.CHECKOUT) -> None:
     rows = []
-    for size in CITIES:
-        own = measured(core, "cities", size, 1024, 12)
+    for size, n_runs in CITIES if package == data.CHECKOUT else CITIES[:1]:
+        own = measured(core, "cities", size, 1024, n_runs, package=package)
         rows.append([size, own["mean"], own["sd"], own["run"], 1 / own["sd"] ** 2 / own["run"]])
     header = "Cities", "Mean log-likelihood", "Its sd", "Run, s", "1 / (variance × s)"
     print_table("Coupled measles, with 1,024 particles", header, rows)
 
 
+def van(core: int) -> None:
+    found = [measured(core, seed, module="peers.nutpie_van") for seed in (1, 2, 3)]
+    rates = {form: np.median([own[form] for own in found]) for form in found[0]}
+    rows = [[form, rate, rates["PMH2"] / rate] for form, rate in rates.items()]
+    print_table("Van drivers, with tuning", ("Sampler", "Least ESS per second", "Ratio"), rows)
+
+
 def main(arguments: list[str] | None = None) -> None:
-    tables = {own.__name__: own for own in (growth, brownian, cities)}
+    tables = {own.__name__: own for own in (growth, brownian, cities, van)}
     parser = argparse.ArgumentParser(description=__doc__)
     data.add_argument(parser)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--core", type=int, default=isolation.available_cores()[-1])
+    parser.add_argument("--commit", help="also run four cities with this commit")
     options = parser.parse_args(arguments)
     data.use_folder(options.data)
     for name in options.only:
         tables[name](options.core)
+    if options.commit:
+        cities(options.core, commits.export(options.commit))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Runs the twisted filter of one large model, in the process that `large_states` starts for it."""
 
+import contextlib
 import json
 import os
 import resource
@@ -14,6 +15,7 @@ import pymc as pm
 import pymc_pmh as pmh
 from benchmarks.models import brownian
 from benchmarks.zoo import epidemics
+from pymc_pmh._compiler.filters.kind import UnsuitableFilterError
 from pymc_pmh._compiler.filters.twisted import TWISTED
 from pymc_pmh._estimate import _prepare
 from pymc_pmh._running.runner import Runner
@@ -75,7 +77,9 @@ def kalman_filter(size: int, n_runs: int) -> dict[str, float]:
 def main(family: str, size: int, n_particles: int, n_runs: int) -> None:
     # These load the code that all models share. The model's own is then compiled afresh.
     for small in (("ages", 1), ("regions", 7), ("brownian", 22)):
-        measure(*small, 1, 2)
+        # An older commit may refuse the larger ones.
+        with contextlib.suppress(UnsuitableFilterError):
+            measure(*small, 1, 2)
     with tempfile.TemporaryDirectory() as os.environ["PYMC_PMH_CACHE"]:
         found = measure(family, size, n_particles, n_runs)
     print(json.dumps(found | (kalman_filter(size, n_runs) if family == "brownian" else {})))

@@ -53,15 +53,20 @@ def flip_flop() -> Summary:
     return summarise(draws | swapped)
 
 
-def add_van() -> list[str]:
+def add_van(is_centred: bool = False) -> list[str]:
     table = read("van_killed")
     n = len(table)
     level_sd, slope_sd = pm.HalfNormal("level_sd", 0.1), pm.HalfNormal("slope_sd", 0.005)
     season_sd, effect = pm.HalfNormal("season_sd", 0.05), pm.Normal("effect")
     slope_shocks = slope_sd * pm.Normal("slope_shocks", shape=n - 1)
     slope = pt.cumsum(pt.concatenate([[pm.Normal("slope", 0, 0.01)], slope_shocks]))
-    steps = slope + level_sd * pm.Normal("level_shocks", shape=n)
-    level = pm.Normal("level", 2.4, 0.5) + pt.cumsum(steps)
+    start = pm.Normal("start", 2.4, 0.5)
+    if is_centred:
+        level = pm.Flat("level", shape=n, initval=np.full(n, 2.4))
+        steps = level - pt.concatenate([[start], level[:-1]])
+        pm.Potential("steps", _log_normal(steps - slope, level_sd).sum())
+    else:
+        level = start + pt.cumsum(slope + level_sd * pm.Normal("level_shocks", shape=n))
     # Twelve seasons in a row add up to a shock, so each is that of a year before plus a change.
     first, shocks = pm.Normal("first", 0, 0.3, shape=11), season_sd * pm.Normal("shocks", shape=n)
     year = pt.concatenate([first[::-1], shocks[:1] - first.sum()])
