@@ -18,7 +18,8 @@ from ..._filtering.laplace import OBJECTIVE, Laplace, laplace_approximation
 from ..._filtering.windows import path_by_windows, path_without_noise
 from ..._filtering.workspace import Layout, laplace_layout
 from ..._native.loader import Entry
-from ..._symbolic.expression import ZERO, Expr, apply, total
+from ..._symbolic.exactness import loosely
+from ..._symbolic.expression import ZERO, Expr, apply, select, total
 from ..._symbolic.linalg import inner, vector
 from ..._symbolic.traversal import degree, substitute, walk
 from ..codegen.leaves import DAMPING, cell
@@ -46,6 +47,8 @@ LARGEST_UNROLLED = 1500
 # A Gaussian ψ is too sure of itself where counts are few, which gives the weights a long tail. So
 # particles feel this share of its curvature. Of 0.7, 0.85 and 1 it did best on five models.
 CAUTION = 0.85
+# So few can multiply by chance, and ψ must not fall too steeply with them.
+FEW = 30
 # The first path takes the work of about five. A search that needs the most is in a far tail.
 USUAL_PASSES, MOST_PASSES = 8, 64
 
@@ -133,9 +136,15 @@ class Saddlepoint:
         A size is felt in proportion, which is concave. Where ψ falls with it, that would make ψ
         convex and draw the particles away from the path, so there the slope meets the size itself.
         """
-        felt = vector(self.as_felt(state, 0))
-        departures, unfelt = felt - self.row().state, vector(state) - felt
-        return self.algebra.log_psi(list(departures), list(unfelt), self.caution)
+        felt, path = vector(self.as_felt(state, 0)), self.row().state
+        unfelt = [select(c > FEW, x - f, 0) for x, f, c in zip(state, felt, path, strict=True)]
+        return self.algebra.log_psi(list(felt - path), unfelt, self.caution)
+
+    def plain_means(self) -> list[Expr]:
+        """Of the transition's draws on the path, without their tilts."""
+        step = self.transition
+        pairs = zip(step.families, step.arguments_at(self._on_path(step)), strict=True)
+        return [family.at(ZERO, list(map(loosely, own))).mean for family, own in pairs]
 
     def peaks(self, shift: int = 0) -> list[Expr]:
         """For each group that can die out, the most that the path has in it from this step on."""

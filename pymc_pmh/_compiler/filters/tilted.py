@@ -6,7 +6,7 @@ It is unbiased for any tilts and any look-ahead.
 from collections.abc import Sequence
 
 from ..._symbolic.exactness import loosely
-from ..._symbolic.expression import Expr, equal, every, fold, select, sqrt, total
+from ..._symbolic.expression import ZERO, Expr, equal, every, fold, select, sqrt, total
 from ..._symbolic.traversal import substitute
 from ..lowering.clock import by_step
 from ..lowering.propagation import Propagation
@@ -16,8 +16,10 @@ from .kind import Design, Proposal, Weighted
 from .leverage import first_counts, leverage
 from .regimes import regimes
 from .saddlepoint import Saddlepoint
-from .tilts import Aim, Leverage, clipped, find_sites
+from .tilts import Aim, Counts, Leverage, clipped, find_sites
 
+# A count's tilt is cut to this for particles. It is vast where the path nearly dies out.
+STRONGEST_COUNT_TILT = 4.0
 # The look-ahead enters the estimate twice, with opposite signs. A larger one would round it away.
 LARGEST_LOOK_AHEAD = 1e8
 
@@ -59,16 +61,19 @@ def _tilted(
     groups = zip(twist.groups if before else [], twist.peaks(), strict=False)
     on_path = twist.row(shift=-1).state, path.draws
     guards = [LastSurvivor(twist.model, twist.transition, *own, *on_path) for own in groups]
-    log_ratios, feedbacks = [], twist.algebra.feedbacks(departures, True)
+    feedbacks, plain_means = twist.algebra.feedbacks(departures, True), twist.plain_means()
+    log_ratios = []
     for k, (expression, family, noise, arguments) in enumerate(sites):
         # A narrow draw that misses its aim is lost, so it gets the whole correction.
         trust = 1 - (1 - twist.caution) / (1 + excesses[k])
-        shift = laws[k].shift + total(guard.tilt(k) for guard in guards if k in guard.effects)
+        given, control, shift = substitute(arguments, replacements), path.controls[k], laws[k].shift
+        if before and isinstance(family, Counts):
+            easing = _easing(family.at(ZERO, list(map(loosely, given))).mean, plain_means[k])
+            control = easing * clipped(control + shift, STRONGEST_COUNT_TILT)
+            shift = total(guard.tilt(k) for guard in guards if k in guard.effects)
         acts = leverage(twist, counts[k], values, departures) if k in counts else Leverage()
-        aim = Aim(
-            path.controls[k], shift, next(feedbacks) * trust, laws[k].stiffness, excesses[k], acts
-        )
-        drawn = family.draw(aim, noise, substitute(arguments, replacements))
+        aim = Aim(control, shift, next(feedbacks) * trust, laws[k].stiffness, excesses[k], acts)
+        drawn = family.draw(aim, noise, given)
         replacements[expression] = drawn.result
         values.append(drawn.value)
         departures.append(acts.offset + acts.gain * (drawn.value - path.draws[k]))
@@ -76,6 +81,15 @@ def _tilted(
             guard.count(k, drawn.value)
         log_ratios.append(drawn.log_ratio)
     return move.substitute(replacements), total(log_ratios)
+
+
+def _easing(mean: Expr, on_path: Expr) -> Expr:
+    """Sizes count in proportion, so one event matters less to a particle that expects more.
+
+    With the path's whole tilt, a particle that grows against it would get a vast weight.
+    """
+    share = 2 * on_path / (on_path + mean)
+    return select(share < 1, share * share, 1)
 
 
 def _look_ahead(twist: Saddlepoint, state: Sequence[Expr]) -> Expr:

@@ -16,7 +16,7 @@ from ..fallback.called_function import Sampler
 
 # A rate changes at most so much, on the log scale, in one pass of a search or for one particle.
 LONGEST_STEP = 1.5
-# The path's own tilt is cut to this for particles. It is vast where the path nearly dies out.
+# The path's own tilt is cut to this for particles.
 STRONGEST_TILT = 10.0
 # Keeps a gamma's scale an ordinary number, whatever the twist.
 LARGEST_CHANGE = 1e12
