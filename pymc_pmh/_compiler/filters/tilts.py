@@ -21,7 +21,7 @@ STRONGEST_TILT = 10.0
 # Keeps a gamma's scale an ordinary number, whatever the twist.
 LARGEST_CHANGE = 1e12
 # A count is not narrowed to a smaller deviation than about this, which its rounding would spoil.
-LEAST_DEVIATION = 0.7
+LEAST_DEVIATION = 1.5
 
 
 class Tilt(NamedTuple):
