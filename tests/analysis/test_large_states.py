@@ -68,7 +68,7 @@ def test_a_row_is_weighed_without_fear_of_a_later_extinction(monkeypatch, larges
     fit = Fit(result(beta=[1.5]), model)
     settings = anchored_among(fit.series, Settings(TWISTED, 512), fit.points)
     by_row = forward.RowByRowFilter(fit.series[0], settings, RECORD_PARTICLES)
-    runs = [by_row.run(fit.points[0], seed) and by_row.log_densities() for seed in range(200)]
+    runs = [by_row.run(fit.points[0], seed) and by_row.log_densities() for seed in range(800)]
     for n_rows, totals in enumerate(np.cumsum(runs, axis=1).T, 1):
         assert_unbiased(totals, 5 * sir_chain(observed[:n_rows, 0], 1.5, 0.5).log_likelihood)
 

@@ -40,7 +40,8 @@ def exact(beta):
 @pytest.fixture(scope="module")
 def fitted():
     with towns():
-        step = pmh.PMH2(filter="twisted", n_particles=32)
+        # So few cases give the weights a long tail, which a short tuning may not meet.
+        step = pmh.PMH2(filter="twisted", n_particles=256, transitions=4)
         return pm.sample(500, tune=200, step=step, chains=2, cores=1, random_seed=1, **QUIET)
 
 

@@ -72,7 +72,8 @@ def test_a_checkpoint_with_no_anchor_goes_on(monkeypatch, tmp_path):
 def test_an_update_is_exact():
     longer = np.vstack([OBSERVED, [2, np.nan, np.nan, 1, np.nan]])
     with towns():
-        old = fit(6000)
+        # With few particles the long tail of the weights often makes it sample again.
+        old = fit(6000, n_particles=256, transitions=3)
     with towns(longer):
         new = pmh.update(old, random_seed=1, progressbar=False)
         pmh.sample_states(new.isel(draw=slice(0, None, 600)), random_seed=1)

@@ -66,7 +66,7 @@ def test_few_particles_are_unbiased(name):
 def test_a_poor_twist_is_unbiased(name):
     """It was found for other parameters, and then each of its numbers was changed."""
     case, rng = COUNTED[name], np.random.default_rng(1)
-    runner = make_runner(case, 32)
+    runner = make_runner(case, 256 if name == "late_outbreak" else 32)
     fit = hold_twist(runner, 0.9 * point_of(case))
     for table in (fit.path, fit.trial):
         table *= rng.uniform(0.95, 1.05, table.shape)
@@ -120,7 +120,9 @@ def test_a_gamma_makes_up_for_the_rate_that_it_multiplies(monkeypatch):
 @pytest.mark.lengthy
 @pytest.mark.parametrize("name", slow_except(COUNTED, "herd"))
 def test_the_score_and_information_are_unbiased(name):
-    COUNTED[name].check(filter="twisted", n_particles=256, n_runs=1000)
+    # That one's estimates of the information are so skewed that a thousand understate their error.
+    n_runs = 30_000 if name == "volatile_size" else 1000
+    COUNTED[name].check(filter="twisted", n_particles=256, n_runs=n_runs)
 
 
 @pytest.mark.lengthy
