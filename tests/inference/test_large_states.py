@@ -58,7 +58,9 @@ def anchors(monkeypatch):
     return seen
 
 
-def test_an_update_keeps_each_chains_anchor(fitted):
+def test_an_update_keeps_each_chains_anchor(monkeypatch, fitted):
+    # Just one move. A draw with a lucky estimate may keep its copies through many.
+    monkeypatch.setattr(population.Population, "_distinct_share", lambda self: self.n_moves)
     with pytest.warns(UserWarning, match="no rows that the fit has not seen"):
         new = pmh.update(fitted, model=towns(), **SEEDED)
     few = pmh.sample_states(new.isel(draw=slice(0, None, 25)), model=towns(), **SEEDED)

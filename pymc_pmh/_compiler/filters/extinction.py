@@ -71,7 +71,7 @@ def absorbing_groups(model: SeriesModel, step: SmoothStep) -> list[tuple[int, ..
 
     # The search would take a round for each of the components that stay zero by themselves.
     singles = np.eye(n, dtype=bool)
-    is_alone = ~(sizes_after(singles) > 0).any(axis=(1, 2))
+    is_alone = np.asarray(~(sizes_after(singles) > 0).any(axis=(1, 2)))
     found = np.array([*singles[is_alone], *smallest_within(~is_alone)], bool).reshape(-1, n)
     # A set that is zero only as 0 / 0 is none.
     is_defined = (sizes_after(found).sum(axis=1) == 0).any(axis=1)

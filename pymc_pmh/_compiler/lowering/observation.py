@@ -57,7 +57,8 @@ def measurement_density(
 def _partly_missing(missing: np.ndarray, n_groups: int) -> np.ndarray:
     """The rows in which some of a group of consecutive columns are missing, but not all."""
     groups = missing.reshape(len(missing), n_groups, -1)
-    return np.flatnonzero((groups.any(axis=2) & ~groups.all(axis=2)).any(axis=1))
+    n_missing = groups.sum(axis=2)
+    return np.flatnonzero(((n_missing > 0) & (n_missing < groups.shape[2])).any(axis=1))
 
 
 def _are_independent(densities: np.ndarray, values: np.ndarray) -> bool:
