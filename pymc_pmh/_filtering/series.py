@@ -37,9 +37,8 @@ from .team import share
 # WITHOUT_PARTICLES takes the twist's approximation for the series that have one, and ONLY_PARTICLES
 # spares a twist its derivatives. BATCH runs twisted filters at `POINT_LANES` points at once, also
 # without them. IN_LANE runs one of those, after a batch without particles has found the twists.
-WITH_PARTICLES, WITHOUT_PARTICLES, ONLY_PARTICLES, IN_LANE, BATCH, BATCH_WITHOUT_PARTICLES = range(
-    6
-)
+WITH_PARTICLES, WITHOUT_PARTICLES, ONLY_PARTICLES = range(3)
+IN_LANE, BATCH, BATCH_WITHOUT_PARTICLES = range(3, 6)
 
 
 class Series(Struct):

@@ -76,9 +76,8 @@ def _series_cost(plan: SeriesPlan, batched: bool) -> Cost:
         fixed += n_steps * passes * (SEARCH_CALL + SEARCH_WORK * by_step)
         by_row = sum(search.cost(kernel, False) for kernel in ("weigh", "absorb", "expand"))
         fixed += len(plan.series.model.data) * passes * SEARCH_WORK * by_row
-        n_lanes = (
-            POINT_LANES if batched or (_derivative_passes(plan) and not plan.uses_adjoint) else 1
-        )
+        has_differences = _derivative_passes(plan) and not plan.uses_adjoint
+        n_lanes = POINT_LANES if batched or has_differences else 1
         fixed += n_steps * passes * n_lanes * LOOP_WORK * plan.twist.work_in_loops
     resampling = WEIGHING + COPYING * shape.n_carried + AVERAGING * shape.n_terms
     resampling += TRACING * bool(shape.n_terms) + SORTING * plan.sorts

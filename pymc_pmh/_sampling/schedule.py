@@ -161,9 +161,8 @@ def _cost(tuned: Tuned, runner: Runner, batches: bool) -> float:
     """Of a move that needs no derivatives."""
     share = SCREENED_SHARE if batches and tuned.screens else 1
     plans = plan([one.series for one in runner.plans], tuned.settings.without_derivatives())
-    return run_cost(plans if has_adjoint(plans) else runner.plans, batches).of(
-        round(share * tuned.settings.n_particles)
-    )
+    cost = run_cost(plans if has_adjoint(plans) else runner.plans, batches)
+    return cost.of(round(share * tuned.settings.n_particles))
 
 
 def _gliding_counts(tuned: Tuned, runner: Runner, batches: bool) -> tuple[int, int, float]:

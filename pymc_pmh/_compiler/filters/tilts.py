@@ -90,9 +90,8 @@ class Counts(Family):
         control = clipped(aim.control + aim.shift, STRONGEST_TILT)
         control += clipped(aim.feedback, LONGEST_STEP)
         stiffness = apply("minimum", aim.stiffness, LEAST_DEVIATION**-2)
-        count, log_ratio = call(
-            self.sampler, noise, *arguments, *map(loosely, (control, stiffness))
-        )
+        steering = map(loosely, (control, stiffness))
+        count, log_ratio = call(self.sampler, noise, *arguments, *steering)
         return Drawn(count, count, log_ratio)
 
 
