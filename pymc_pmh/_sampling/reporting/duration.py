@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..._filtering.frame import POINT_LANES
 from ..choice import AnySampler
 from ..sampler import Sampler
 from .audience import Audience
@@ -21,8 +22,10 @@ class Forecaster:
     def __init__(self, audience: Audience, n_made: int = 0) -> None:
         self._audience, self._n_made = audience, n_made
         self.is_done = False
-        self._n_timed = self._n_transitions = 0
-        self._seconds = 0.0
+        # Since the last estimate.
+        self._n_timed, self._seconds = 0, 0.0
+        # Since the filter changed. A cycle's moves differ in cost, so a few draws would mislead.
+        self._n_transitions, self._all_seconds = 0, 0.0
         self._runner: Any = None
         # What was last announced: the seconds for a draw, and the choices behind them.
         self._told: tuple[float, Any] | None = None
@@ -31,20 +34,22 @@ class Forecaster:
         """The time of the draw just made, without any tuning."""
         self._n_made += 1
         if (runner := sampler.runner) is not self._runner:
-            self._runner = runner
-            self._forget()
+            self._runner, self._n_transitions, self._all_seconds = runner, 0, 0.0
+            self._n_timed, self._seconds = 0, 0.0
             if seconds < TIMED_SECONDS:
                 return  # A filter's first draw also touches its memory and loads its code.
         self._seconds += seconds
+        self._all_seconds += seconds
         self._n_timed += 1
         self._n_transitions += sampler.transitions
+        # A batch's first transition does the work of all.
+        is_batched = isinstance(sampler, Sampler) and sampler.engine.schedule.needs_batches
+        if is_batched and self._n_transitions < POINT_LANES:
+            return
         if self._seconds >= TIMED_SECONDS or self._n_timed >= TIMED_DRAWS:
-            self._estimate(sampler, self._seconds / self._n_transitions)
-            self._forget()
+            self._estimate(sampler, self._all_seconds / self._n_transitions)
+            self._n_timed, self._seconds = 0, 0.0
             self.is_done = sampler.tuned.is_finished
-
-    def _forget(self) -> None:
-        self._seconds, self._n_timed, self._n_transitions = 0.0, 0, 0
 
     def _estimate(self, sampler: AnySampler, per_transition: float) -> None:
         request, now = self._audience.request, sampler.transitions
