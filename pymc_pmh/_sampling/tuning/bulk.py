@@ -21,6 +21,8 @@ from .survey import Approximation, Survey, gaussian_survey, survey
 LONGEST_CLIMB = 1e10
 # That begins with steps of this scale, and with this share of the rows if they are so many.
 FIRST_STEP, FIRST_SHARE, FEWEST_ROWS = 0.3, 0.25, 50
+# Newton steps on an adjoint are costly, and end with this gain left for each parameter.
+ENOUGH_GAIN = 0.05
 CLIMBING, CLIMBING_NOISILY = "climbing to a mode", "climbing with particles"
 # These are enough to tell which way a rough approximation errs.
 FEW_PARTICLES = 64
@@ -73,19 +75,20 @@ def climb_approximation(
     def objective(point: np.ndarray) -> float:
         return _noted(estimator.estimate(point, 0, with_particles=False))
 
+    summit = climb.Summit(theta, -math.inf, FIRST_STEP * np.eye(d))
     if d and has_adjoint(plans) and bench.options.anchors and bench.posterior.order == 2:
-        start = climb.Summit(theta, objective(theta), FIRST_STEP * np.eye(d))
-        summit = climb.polish(objective, _expansion(bench, estimator), start)
-        if summit.is_settled:
-            theta, lean = recentred(_checker(bench, estimator, summit), summit, rng)
-            found = gaussian_survey(theta, summit.spread, rng)
-            bulk = Bulk(theta, triangular(summit.spread), found, lean)
-            return bulk if _is_borne_out(estimator, theta, rng) else None
-        theta = summit.theta
-    if is_exact(plans) or _is_affordable(run_cost(plans).fixed, d):
-        summit = climb.climb(lambda: objective, theta, d, is_noisy=False)
-    else:
-        summit = _evolve_by_stages(estimator, theta, rng)
+        start = summit._replace(log_density=objective(theta))
+        summit = climb.polish(objective, _expansion(bench, estimator), start, ENOUGH_GAIN * d)
+    if summit.is_settled:
+        theta, lean = recentred(_checker(bench, estimator, summit), summit, rng)
+        found = gaussian_survey(theta, summit.spread, rng)
+        bulk = Bulk(theta, triangular(summit.spread), found, lean)
+        return bulk if _is_borne_out(estimator, theta, rng) else None
+    if not summit.is_near:
+        if is_exact(plans) or _is_affordable(run_cost(plans).fixed, d):
+            summit = climb.climb(lambda: objective, summit.theta, d, is_noisy=False)
+        else:
+            summit = _evolve_by_stages(estimator, summit.theta, rng)
     if is_roughly_guided(plans) and d > 0:
         checker = _checker(bench, estimator, summit)
         if is_leaning := leans(checker, summit, rng):
@@ -136,7 +139,7 @@ def _evolve_by_stages(
     if is_roughly_guided(plans) and FIRST_SHARE * n_rows >= FEWEST_ROWS:
         on_first_rows = partial(estimator.approximate, share=FIRST_SHARE)
         noted = partial(_noted_at, on_first_rows, "climbing to a mode of the first rows")
-        theta, _, spread, _ = evolve(noted, theta, spread, rng)
+        theta, _, spread = evolve(noted, theta, spread, rng)[:3]
         spread = spread * math.sqrt(FIRST_SHARE)
     return evolve(partial(_noted_at, estimator.approximate, CLIMBING), theta, spread, rng)
 

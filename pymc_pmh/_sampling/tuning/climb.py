@@ -35,7 +35,8 @@ class Summit(NamedTuple):
     log_density: float
     # A square root of a rough covariance of the continuous coordinates.
     spread: np.ndarray
-    # Whether Newton's method found that little is left to gain.
+    # Whether Newton's method found little left to gain, and whether its Gaussian then held still.
+    is_near: bool = False
     is_settled: bool = False
 
     @property
@@ -143,30 +144,34 @@ def _search_coordinate(
     return theta, value, width / 2
 
 
-def polish(objective: Objective, expand: Expansion, summit: Summit) -> Summit:
+def polish(
+    objective: Objective, expand: Expansion, summit: Summit, least_gain: float = LEAST_NEWTON_GAIN
+) -> Summit:
     """Newton steps, which follow ridges and give the correlations.
 
     `expand(theta, spread)` gives the score and the information.
     """
     best, d = None, len(summit.spread)
     for _ in range(MOST_NEWTON_STEPS):
-        theta, value, spread, _ = summit
+        theta, value, spread = summit[:3]
         score, information = expand(theta, spread)
         if not (np.isfinite(score).all() and np.isfinite(information).all()):
             break
         curvatures, axes = np.linalg.eigh(spread.T @ information @ spread)
-        is_concave = bool(curvatures.min() > 0)
+        is_steady = SETTLED_CURVATURE < curvatures.min() <= curvatures.max() < 1 / SETTLED_CURVATURE
         # An axis that curves the wrong way tells nothing of its width.
         curvatures = np.where(curvatures > 0, np.maximum(curvatures, LEAST_CURVATURE), 1)
         spread = spread @ axes / np.sqrt(curvatures)
         summit = Summit(theta, value, spread)
         if best is not None and summit.log_mass < best.log_mass - 1:
             break
-        best, step = summit, np.zeros_like(theta)
+        step = np.zeros_like(theta)
         step[:d] = spread @ (spread.T @ score)
         # A rough score may promise a little that no step then gains.
-        best = best._replace(is_settled=is_concave and score @ step[:d] < SETTLED_GAIN * d)
-        if score @ step[:d] < LEAST_NEWTON_GAIN and curvatures.min() > SETTLED_CURVATURE:
+        gain = score @ step[:d]
+        is_near = gain < SETTLED_GAIN * d
+        best = summit._replace(is_near=is_near, is_settled=is_near and is_steady)
+        if gain < least_gain and is_steady:
             break
         for share in STEP_SHARES:
             if (further := objective(theta + share * step)) > value:

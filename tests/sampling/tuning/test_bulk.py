@@ -26,3 +26,14 @@ def test_a_climb_that_stopped_short_starts_again(monkeypatch):
         return sir_chain(CASES, np.exp(x), 0.5).log_likelihood + stats.norm.logpdf(x, 0, 0.3)
 
     assert log_density(found) > max(map(log_density, np.linspace(-0.5, 1, 7))) - 2
+
+
+@pytest.mark.parametrize(("error", "is_settled"), [(0, True), (-5, False)])
+def test_newton_steps_arrive_even_if_the_curvature_is_too_rough_to_trust(error, is_settled):
+    def expand(point, spread):
+        return -point, np.diag([1, 1 + error])
+
+    start = climb.Summit(np.array([3.0, 4.0]), -12.5, np.eye(2))
+    summit = climb.polish(lambda point: -point @ point / 2, expand, start)
+    assert summit.theta == pytest.approx(0)
+    assert summit.is_near and summit.is_settled == is_settled
