@@ -9,6 +9,7 @@ Around it ψ is Gaussian in the state, and each draw's tilt is linear in what ca
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,8 +43,9 @@ from .unrolled_pass import UnrolledPass
 # For all the steps of a batch, whose work grows as the cube of the components and draws together,
 # and whose tables as the square.
 MOST_INPUTS, MOST_BYTES = 1000, 4e9
-# The backward pass is unrolled while its draws times its components squared are at most this.
-LARGEST_UNROLLED = 1500
+# Unrolled algebra is the faster while the draws times the components squared are at most this, or
+# the second where the steps are linear, so that little else is left to share the lanes.
+LARGEST_UNROLLED, LARGEST_LINEAR_UNROLLED = 1500, 500
 # A Gaussian ψ is too sure of itself where counts are few, which gives the weights a long tail. So
 # particles feel this share of its curvature. Of 0.7, 0.85 and 1 it did best on five models.
 CAUTION = 0.85
@@ -102,7 +104,8 @@ class Saddlepoint:
         [density] = model.at(list(here.state), self._observation)
         slope, curvature = concave_fit(density, list(here.state))
         self.expansion = Expansion(initial, transition, slope, curvature, len(self.groups))
-        is_small = len(step.draws) * n * n <= LARGEST_UNROLLED
+        largest = min(LARGEST_UNROLLED, LARGEST_LINEAR_UNROLLED if is_linear else math.inf)
+        is_small = len(step.draws) * n * n <= largest
         self.algebra: BackwardPass = (UnrolledPass if is_small else LoopedPass)(self.expansion)
         self.has_adjoint = not is_small
         self.takes_anchor = not is_small or (n > LARGEST_STATE and not is_linear)

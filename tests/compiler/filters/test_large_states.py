@@ -56,7 +56,11 @@ def looped(monkeypatch):
 @pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("make", "size", "has_loops"),
-    [(brownian, 23, True), (brownian, 60, True), (delay_line, 14, False), (delay_line, 105, True)],
+    [
+        *((brownian, size, True) for size in (10, 23, 60)),
+        (delay_line, 14, False),
+        (delay_line, 105, True),
+    ],
 )
 def test_a_linear_gaussian_model_has_no_noise(make, size, has_loops):
     case = make(size)
