@@ -37,8 +37,9 @@ from .team import share
 # WITHOUT_PARTICLES takes the twist's approximation for the series that have one, and ONLY_PARTICLES
 # spares a twist its derivatives. BATCH runs twisted filters at `POINT_LANES` points at once, also
 # without them. IN_LANE runs one of those, after a batch without particles has found the twists.
-WITH_PARTICLES, WITHOUT_PARTICLES, ONLY_PARTICLES = range(3)
-IN_LANE, BATCH, BATCH_WITHOUT_PARTICLES = range(3, 6)
+# ONLY_TWIST finds lane 0's just as a run would, and takes what approximation that gives.
+WITH_PARTICLES, WITHOUT_PARTICLES, ONLY_PARTICLES, ONLY_TWIST = range(4)
+IN_LANE, BATCH, BATCH_WITHOUT_PARTICLES = range(4, 7)
 
 
 class Series(Struct):
@@ -164,13 +165,16 @@ def evaluate_series(address: int, seed: int, start: int, stop: int) -> None:
 @inlined
 def _evaluate(series: Series, request: Likelihood, seed: int) -> None:
     d, fit, n_points = series.n_free, as_laplace(series.laplace), 0
-    needs_score = series.guided and request.order > 0 and request.task != ONLY_PARTICLES
+    needs_score = series.guided and request.order > 0 and request.task < ONLY_PARTICLES
     if needs_score and not series.adjoint:
         n_points = 2 * d if request.order == 1 else 2 * d + d * (d - 1) // 2
     _place_lanes(series, request, 0, n_points)
     if series.laplace:
         fit.n_lanes = min(1 + n_points, POINT_LANES)
         call(series.run_laplace, fit, FOLLOW_FIRST, 1, 0)
+    if request.task == ONLY_TWIST:
+        series.log_likelihood = approximation(fit, 0)
+        return
     has_particles = request.task != WITHOUT_PARTICLES or not series.laplace
     if has_particles:
         run_filter(series, seed, 0)
@@ -224,7 +228,7 @@ def approximation(fit: Laplace, lane: int) -> float:
     if fit.status[lane] != FOUND:
         return -math.inf
     promised = fit.predicted[lane] - fit.objective[lane]
-    return log_likelihood(fit, lane) - max(0.0, promised - MOST_LEFT_BY_TWIST)
+    return log_likelihood(fit, lane) - max(0.0, promised - max(MOST_LEFT_BY_TWIST, fit.tolerance))
 
 
 @native

@@ -11,6 +11,7 @@ from .._filtering.frame import POINT_LANES, padded
 from .._filtering.series import (
     BATCH,
     BATCH_WITHOUT_PARTICLES,
+    ONLY_TWIST,
     WITH_PARTICLES,
     WITHOUT_PARTICLES,
     Likelihood,
@@ -24,7 +25,7 @@ from .anchors import anchored
 from .costs import particle_step_cost, run_cost
 from .crew import Crew
 from .failure import describe_failure
-from .plan import fits_batches, plan, slow_paths
+from .plan import fits_batches, plan, shares_lanes, slow_paths
 from .records import add_batch, build_series
 from .settings import Settings
 
@@ -98,9 +99,7 @@ class Runner:
 
     def run(self, point: np.ndarray, seed: int) -> float:
         """The log-likelihood. Derivatives are left in `request`."""
-        self.request.point = np.ascontiguousarray(point, np.float64)
-        self._evaluate(WITH_PARTICLES, seed)
-        return self.request.log_likelihood
+        return self._evaluate_at(point, WITH_PARTICLES, seed)
 
     def run_seeded(self, point: np.ndarray, seeds: np.ndarray) -> float:
         """As `run`, with a seed for each series."""
@@ -143,7 +142,7 @@ class Runner:
         try:
             with anchored(loose if len(points) > 1 else [], points.mean(axis=0)):
                 if not fits_batches(self.plans):
-                    return np.array(list(map(self._approximate_one, points)))
+                    return np.array([self._evaluate_at(one, WITHOUT_PARTICLES) for one in points])
                 for lanes in _batches(len(points)):
                     self.request.points[:] = points[lanes]
                     self._evaluate(BATCH_WITHOUT_PARTICLES, 0)
@@ -152,9 +151,15 @@ class Runner:
             self._search_rows(1.0)
         return np.array(results[: len(points)])
 
-    def _approximate_one(self, point: np.ndarray) -> float:
+    def approximate_as_screen(self, points: np.ndarray) -> np.ndarray:
+        """As a screened move sees it: roughly, unless the searches share lanes."""
+        if shares_lanes(self.plans):
+            return self.approximate(points)
+        return np.array([self._evaluate_at(one, ONLY_TWIST) for one in points])
+
+    def _evaluate_at(self, point: np.ndarray, task: int, seed: int = 0) -> float:
         self.request.point = np.ascontiguousarray(point, np.float64)
-        self._evaluate(WITHOUT_PARTICLES, 0)
+        self._evaluate(task, seed)
         return self.request.log_likelihood
 
     def _search_rows(self, share: float) -> None:

@@ -15,7 +15,7 @@ from .._compiler.compiled_prior import CompiledPrior, lower_terms
 from .._compiler.fallback.through_pytensor import shape_of
 from .._compiler.lowering.graph import Lowering
 from .._model import binding
-from .._running.plan import fits_batches, is_guided, plan, slow_paths
+from .._running.plan import fits_batches, is_guided, plan, shares_lanes, slow_paths
 from .._running.settings import Settings
 from .._symbolic.expression import Expr
 from .._symbolic.linalg import symbolic
@@ -105,6 +105,11 @@ class Posterior:
         # Python's draws take one seed for a whole vector, so no single run could repeat a lane's.
         is_barred = self.n_discrete or slow_paths(plans)
         return is_guided(plans) and fits_batches(plans) and not is_barred
+
+    def can_screen(self, settings: Settings) -> bool:
+        """Searches that share lanes screen in batches, and the others one at a time."""
+        plans = plan(self.series, settings)
+        return self.can_batch(settings) if shares_lanes(plans) else is_guided(plans)
 
     def flatten(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
         parts = [point[name] for name in self._names] or [np.zeros(0)]

@@ -59,6 +59,7 @@ class Schedule(NamedTuple):
 
 def make_schedule(posterior: Posterior, options: Options, tuned: Tuned, runner: Runner) -> Schedule:
     batches = posterior.can_batch(tuned.settings)
+    tuned = tuned._replace(screens=tuned.screens and posterior.can_screen(tuned.settings))
     leaps = _leaps(options, tuned, runner)
     is_rough = is_roughly_guided(runner.plans)
     # A rough score is no better than a good fit, so there the fitted moves keep their share.
@@ -78,7 +79,7 @@ def make_schedule(posterior: Posterior, options: Options, tuned: Tuned, runner: 
     of_leaps = adaptation.target_acceptance(1, tuned.noise) if is_rough and leaps else 1
     accepted = tuned.fitted_rate * share + leaps * of_leaps * (1 - share)
     transitions = _transitions(options, tuned, runner, cost, accepted)
-    if "fitted" in cycle and leaps and not batches:
+    if "fitted" in cycle and leaps and not (batches or tuned.screens):
         cycle["fitted"].task = ONLY_PARTICLES
     if "fitted" in cycle:
         cycle["fitted"].n_turns = n_fitted
@@ -115,15 +116,15 @@ def _global_moves(
 ) -> dict[str, Move]:
     """If it `runs_ahead`, it finds the twists of glides that an acceptance may make useless."""
     moves: dict[str, Move] = {}
-    screens = batches and tuned.screens
-    screen = make_screen(screens)
+    screens, screen = tuned.screens, make_screen(tuned.screens, runs_ahead)
     if tuned.fitted:
         deviations = np.linalg.norm(tuned.spread, axis=1)
         fitted = fitted_move(tuned.fitted, deviations, batches and not screens)
         moves["fitted"] = screened_move(fitted, screen, is_independent=True) if screens else fitted
     if may_glide and tuned.centre is not None:
         glide = glide_move(tuned.centre, tuned.spread, tuned.reach)
-        moves["glide"] = screened_move(glide, screen, is_independent=False) if runs_ahead else glide
+        is_wrapped = runs_ahead or screens
+        moves["glide"] = screened_move(glide, screen, is_independent=False) if is_wrapped else glide
     return moves
 
 
@@ -159,7 +160,7 @@ def _metric(options: Options, tuned: Tuned, noise_matrix: np.ndarray) -> Metric:
 
 def _cost(tuned: Tuned, runner: Runner, batches: bool) -> float:
     """Of a move that needs no derivatives."""
-    share = SCREENED_SHARE if batches and tuned.screens else 1
+    share = SCREENED_SHARE if tuned.screens else 1
     plans = plan([one.series for one in runner.plans], tuned.settings.without_derivatives())
     cost = run_cost(plans if has_adjoint(plans) else runner.plans, batches)
     return cost.of(round(share * tuned.settings.n_particles))

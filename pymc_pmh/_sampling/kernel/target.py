@@ -46,7 +46,7 @@ def evaluate(address: int, point_address: int, seed: int, task: int) -> None:
         likelihood.information, likelihood.task = point.likelihood_information, task
         call(target.run_likelihood, likelihood, seed, 0, 0)
         point.log_likelihood, point.seed = likelihood.log_likelihood, seed
-        point.has_derivatives = task != ONLY_PARTICLES
+        point.has_derivatives = task < ONLY_PARTICLES
     if not point.has_derivatives:
         return
     for j in range(d):

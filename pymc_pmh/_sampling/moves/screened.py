@@ -1,14 +1,14 @@
 """Another move, whose proposals the twist's approximate likelihood may reject without particles.
 
 This is delayed acceptance. A proposal passes with probability min(1, s), and its ratio is then
-divided by s. Any s will do whose inverse is that of the reverse move. The twists of the next few
-proposals are found together, as if all were to be rejected.
+divided by s. Any s will do whose inverse is that of the reverse move. Where searches share lanes,
+the twists of the next few proposals are found together, as if all were to be rejected.
 """
 
 import math
 
 from ..._filtering.frame import POINT_LANES
-from ..._filtering.series import BATCH_WITHOUT_PARTICLES, IN_LANE, as_likelihood
+from ..._filtering.series import BATCH_WITHOUT_PARTICLES, IN_LANE, ONLY_TWIST, as_likelihood
 from ..._native.draws import stream_output, uniform
 from ..._native.loader import Entry
 from ..._native.memory import Link, Struct, call, copy, inlined, offset
@@ -27,6 +27,7 @@ class Screen(Struct):
 
     # At 0 every proposal passes, and only the searches are shared.
     strength: float
+    runs_ahead: int
     # The approximate log-likelihood at two points, which their seeds identify.
     at_current: float
     current_seed: int
@@ -55,8 +56,9 @@ as_screen = Screen.viewer()
 as_screened = ScreenedMove.viewer()
 
 
-def make_screen(is_trusted: bool) -> Screen:
-    return Screen(strength=MOST_SCREENED * is_trusted, current_seed=-1, proposed_seed=-1)
+def make_screen(is_trusted: bool, runs_ahead: bool) -> Screen:
+    strength = MOST_SCREENED * is_trusted
+    return Screen(strength=strength, runs_ahead=runs_ahead, current_seed=-1, proposed_seed=-1)
 
 
 def screened_move(inner: Move, screen: Screen, is_independent: bool) -> ScreenedMove:
@@ -81,13 +83,19 @@ def _propose(address: int, chain_address: int, seed: int, turn: int) -> None:
         move.batch_seed = seed
     if screen.strength > 0:
         _approximate_current(screen, chain)
-    _fill_lanes(move, chain, turn)
-    # While the task stays this one, the lanes hold the batch's twists.
-    batch.task, batch.lane, proposed.has_derivatives = IN_LANE, turn - move.first_turn, False
-    copy(offset(batch.points, batch.lane * target.dimension), proposed.theta, target.n_free)
-    call(target.evaluate, target, proposed, 0, PRIOR_ONLY)
+    if screen.runs_ahead:
+        _fill_lanes(move, chain, turn)
+        batch.lane, proposed.has_derivatives = turn - move.first_turn, False
+        copy(offset(batch.points, batch.lane * target.dimension), proposed.theta, target.n_free)
+        call(target.evaluate, target, proposed, 0, PRIOR_ONLY)
+        screen.at_proposed = batch.log_likelihoods[batch.lane]
+    else:
+        call(as_move(move.inner).propose, move.inner, chain, stream_output(seed, 0), 0)
+        call(target.evaluate, target, proposed, 0, ONLY_TWIST)
+        batch.lane, screen.at_proposed = 0, proposed.log_likelihood
+    # While the task stays this one, the lanes hold their twists.
+    batch.task = IN_LANE
 
-    screen.at_proposed = batch.log_likelihoods[batch.lane]
     chain.log_ratio = proposed.log_prior + screen.at_proposed
     chain.log_ratio -= current.log_prior + screen.at_current
     call(as_move(move.inner).add_log_ratio, move.inner, chain, 0, 0)
@@ -128,13 +136,17 @@ def _approximate_current(screen: Screen, chain: Chain) -> None:
     batch = as_likelihood(target.likelihood)
     if current.seed == screen.proposed_seed:
         screen.at_current, screen.current_seed = screen.at_proposed, current.seed
-    if current.seed != screen.current_seed:
+    if current.seed != screen.current_seed and screen.runs_ahead:
         for lane in range(POINT_LANES):
             copy(current.theta, offset(batch.points, lane * target.dimension), target.dimension)
         batch.task = BATCH_WITHOUT_PARTICLES
         call(target.run_likelihood, batch, 0, 0, 0)
-        screen.at_current, screen.current_seed = batch.log_likelihoods[0], current.seed
-    screen.proposed_seed = -1
+        screen.at_current = batch.log_likelihoods[0]
+    elif current.seed != screen.current_seed:
+        # The proposal is still a copy.
+        call(target.evaluate, target, chain.proposed, 0, ONLY_TWIST)
+        screen.at_current = as_point(chain.proposed).log_likelihood
+    screen.current_seed, screen.proposed_seed = current.seed, -1
 
 
 @Entry

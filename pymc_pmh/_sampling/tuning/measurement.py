@@ -11,6 +11,7 @@ from ..._running.plan import has_steady_score, plan
 from ..._running.runner import Runner
 from ..._running.settings import USUAL_LAG, Settings
 from .. import activity
+from ..anchors import anchored_among
 from ..kernel.estimator import Estimator
 from ..options import Options
 from ..posterior import Posterior
@@ -74,13 +75,9 @@ class Bench(NamedTuple):
         ]
 
     def anchored(self, settings: Settings, points: Sequence[np.ndarray]) -> Settings:
-        """In the middle of the points."""
-        if not (self.options.anchors and settings.filter.is_twisted):
+        if not self.options.anchors:
             return settings
-        d = self.posterior.n_free
-        return settings._replace(
-            anchor=(*np.mean(points, axis=0)[:d].tolist(), *points[-1][d:].tolist())
-        )
+        return anchored_among(self.posterior.series, settings, np.array(points))
 
     def _stretches(self, settings: Settings) -> int:
         """Only a twist without a floor has particles that soon forget a small change."""
@@ -148,7 +145,8 @@ class Bench(NamedTuple):
         if is_tiny and is_ours and len(history.draws) > FIRST_MEASUREMENT:
             tuned = tuned._replace(has_drift=False)
         series, settings = self.posterior.series, tuned.settings
-        may_screen = self._batches(settings) and options.is_automatic and settings.n_stretches == 1
+        may_screen = options.is_automatic and self.posterior.can_screen(settings)
+        may_screen = may_screen and options.wants_fitted_moves and settings.n_stretches == 1
         screens = may_screen and is_worth_screening(self.plain_runner(settings), points, rng)
         tuned = tuned._replace(screens=screens)
         smooths = options.order > 0 and not has_steady_score(plan(series, settings))

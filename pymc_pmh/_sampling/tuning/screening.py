@@ -31,12 +31,12 @@ def is_worth_gliding(runner: Runner) -> bool:
 def is_worth_screening(
     runner: Runner, points: Sequence[np.ndarray], rng: np.random.Generator
 ) -> bool:
-    """For a filter that can run in batches."""
-    if not (shares_lanes(runner.plans) and _has_costly_particles(runner)):
+    """For a guided filter, which must be able to run in batches if it shares lanes."""
+    if not _has_costly_particles(runner):
         return False
-    runs = repeated_runs(runner, points, 2, rng, batched=True)
+    runs = repeated_runs(runner, points, 2, rng, batched=shares_lanes(runner.plans))
     with np.errstate(invalid="ignore"):
-        errors = runs - runner.approximate(np.array(points))[:, None]
+        errors = runs - runner.approximate_as_screen(np.array(points))[:, None]
         errors = np.clip(errors - np.median(errors), -LARGEST_ERROR, LARGEST_ERROR)
         # Two runs share the approximation's error and none of their noise.
         return bool(np.cov(errors.T)[0, 1] < MOST_ERROR_VARIANCE)

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import pymc_pmh as pmh
+from pymc_pmh._compiler.filters import saddlepoint
 from pymc_pmh._filtering.frame import POINT_LANES
 from pymc_pmh._sampling import schedule
 from pymc_pmh._sampling.moves.fitted import fitted_move
@@ -29,12 +30,14 @@ PRIORS = {"beta": (0.4, 0.5), "gamma": (-0.7, 0.5)}
 AXES = {"beta": np.linspace(-1.4, 2.0, 24), "gamma": np.linspace(-3.1, 1.3, 24)}
 
 
-@pytest.fixture(scope="module")
-def model():
+def outbreak():
     with pm.Model() as model:
         rates = {name: pm.LogNormal(name, *prior) for name, prior in PRIORS.items()}
         pmh.StateSpace("y", observed=np.array(CASES), **sir(**rates))
     return model
+
+
+model = pytest.fixture(outbreak, scope="module", name="model")
 
 
 @functools.cache
@@ -73,8 +76,12 @@ def fitted_move_of(step):
 
 
 @pytest.mark.lengthy
-@pytest.mark.parametrize("way", ["default", "batched", "screened"])
+@pytest.mark.parametrize("way", ["default", "batched", "screened", "screened in loops"])
 def test_the_parameters_and_the_path_follow_the_exact_posterior(model, way, monkeypatch):
+    if is_looped := way.endswith("loops"):
+        monkeypatch.setattr(saddlepoint, "LARGEST_UNROLLED", 0)
+        monkeypatch.setattr(schedule, "_leaps", lambda *_: False)
+        model, way = outbreak(), "screened"
     if way == "screened":
         always_screen(monkeypatch)
     elif way == "batched":
@@ -84,7 +91,7 @@ def test_the_parameters_and_the_path_follow_the_exact_posterior(model, way, monk
     idata = pm.sample(4000, tune=400, chains=1, step=step, random_seed=1, model=model, **QUIET)
     if way != "default":
         assert isinstance(fitted_move_of(step), ScreenedMove) == (way == "screened")
-        assert fitted_move_of(step).filtered_seed != -1
+        assert (fitted_move_of(step).filtered_seed == -1) == is_looped
         assert ("glide" in step._sampler.engine.schedule.cycle) == (way == "screened")
     marginals, infected = exact()
     for name, marginal in marginals.items():
