@@ -18,6 +18,7 @@ import numpy as np
 
 from benchmarks.harness import isolation
 from benchmarks.harness.cell import Cell
+from benchmarks.harness.data import CHECKOUT
 
 Figures = dict[str, Any]
 
@@ -49,11 +50,11 @@ def summarise(arrays: dict[str, np.ndarray], n_chains: int) -> Figures:
     return figures | {"ess": min(map(bulk_ess, parameters))}
 
 
-def run_cell(cell: Cell, python: str, core: int) -> Figures:
+def run_cell(cell: Cell, python: str, core: int, package: Path = CHECKOUT) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "run.npz"
         arguments = [json.dumps(cell._asdict()), str(path)]
-        isolation.run_module(python, "benchmarks.harness.cell", arguments, core, {})
+        isolation.run_module(python, "benchmarks.harness.cell", arguments, core, {}, package)
         with np.load(path) as archive:
             arrays = dict(archive)
     figures = json.loads(str(arrays.pop("figures"))) | {"finished": time.time()}
