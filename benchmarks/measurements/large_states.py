@@ -15,8 +15,8 @@ from benchmarks.harness.tables import print_table
 from benchmarks.zoo.fits import folder_for
 
 AGE_GROUPS, BROWNIAN_UNITS = (5, 6, 12, 25, 50, 62), (10, 30, 100)
-# With the number of runs.
-CITIES = (4, 60), (10, 20)
+# With the particles and the runs.
+CITIES = (4, 1024, 60), (10, 256, 30)
 
 
 def measured(
@@ -60,11 +60,12 @@ def brownian(core: int) -> None:
 
 def cities(core: int, package: Path = data.CHECKOUT) -> None:
     rows = []
-    for size, n_runs in CITIES if package == data.CHECKOUT else CITIES[:1]:
-        own = measured(core, "cities", size, 1024, n_runs, package=package)
-        rows.append([size, own["mean"], own["sd"], own["run"], 1 / own["sd"] ** 2 / own["run"]])
-    header = "Cities", "Mean log-likelihood", "Its sd", "Run, s", "1 / (variance × s)"
-    print_table("Coupled measles, with 1,024 particles", header, rows)
+    for size, n_particles, n_runs in CITIES if package == data.CHECKOUT else CITIES[:1]:
+        own = measured(core, "cities", size, n_particles, n_runs, package=package)
+        precision = 1 / own["sd"] ** 2 / own["run"]
+        rows.append([size, n_particles, own["mean"], own["sd"], own["run"], precision])
+    header = "Cities", "N", "Mean log-likelihood", "Its sd", "Run, s", "1 / (variance × s)"
+    print_table("Coupled measles", header, rows)
 
 
 def van(core: int) -> None:
