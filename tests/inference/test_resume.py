@@ -6,6 +6,7 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 
 import pymc_pmh as pmh
@@ -78,8 +79,10 @@ CASES = {
 @pytest.mark.lengthy
 def test_every_kind_of_chain_goes_on_exactly(name):
     build, step = CASES[name]
-    first, whole = (fit(build(), draws, 60, step=step) for draws in (15, 40))
-    assert_same_run(pmh.resume(first, 25, model=build(), **HERE), whole)
+    # With fast math, how PyMC's own steps round depends on what PyTensor's cache holds.
+    with pytensor.config.change_flags(numba__fastmath=False):
+        first, whole = (fit(build(), draws, 60, step=step) for draws in (15, 40))
+        assert_same_run(pmh.resume(first, 25, model=build(), **HERE), whole)
 
 
 def test_a_step_that_is_not_plain_data_is_asked_for(model):
