@@ -181,8 +181,10 @@ def _arrive(f: ExactFilter, ways: Ways, first: int, stop: int, seed: int) -> Non
         log_scale = -math.inf
         for way in range(first, stop):
             log_scale = max(log_scale, logs[way] + f.log_scales[sources[way]])
-    if not is_faint and width == 1 and f.recording != RECORD_PARTICLES:
+    if not is_faint and f.n_terms <= f.n_free and f.recording != RECORD_PARTICLES:
         target[0] = total
+        if width > 1:
+            _add_slopes(f, ways, first, stop, offset(target, 1))
     elif log_scale > -math.inf:
         for way in range(first, stop):
             source = offset(f.masses, sources[way] * width)
@@ -200,6 +202,20 @@ def _arrive(f: ExactFilter, ways: Ways, first: int, stop: int, seed: int) -> Non
             for k in range(width):
                 target[k] /= total
     f.spare_log_scales[value] = log_scale
+
+
+@inlined
+def _add_slopes(f: ExactFilter, ways: Ways, first: int, stop: int, target: Floats) -> None:
+    """`_add_product` for the score alone, on which a chain spends most of its time."""
+    d, stride, sources, chances = f.n_terms, ways.stride, ways.sources, ways.chances
+    masses, scales, probabilities, terms = f.masses, f.scales, f.probabilities, ways.terms
+    for way in range(first, stop):
+        value = sources[way]
+        factor, arriving = chances[way] * scales[value], chances[way] * probabilities[value]
+        earlier, own = offset(masses, value * (1 + d) + 1), offset(terms, way)
+        if arriving > 0:
+            for k in range(d):
+                target[k] += factor * earlier[k] + arriving * own[k * stride]
 
 
 @native
