@@ -61,12 +61,17 @@ class PathRow:
         self.state, self.draws, self.controls = np.split(cells, [n, n + n_draws])
 
 
-def _check_size(n: int, n_draws: int, n_steps: int) -> None:
+def is_unrolled(n: int, n_draws: int, is_linear: bool) -> bool:
+    largest = min(LARGEST_UNROLLED, LARGEST_LINEAR_UNROLLED if is_linear else math.inf)
+    return n_draws * n * n <= largest
+
+
+def _check_size(n: int, n_draws: int, n_steps: int, in_loops: bool) -> None:
     what = f"its {n} components and {n_draws:,} draws in a step"
     if n + n_draws > MOST_INPUTS:
         raise UnsuitableFilterError(f"{what} are over {MOST_INPUTS:,} together")
     size = 8 * POINT_LANES * n_steps * (n_draws * (n + n_draws) + n * n / 2)
-    if size > MOST_BYTES and n_draws * n * n > LARGEST_UNROLLED:
+    if size > MOST_BYTES and in_loops:
         raise UnsuitableFilterError(
             f"{what} need tables of {size / 1e9:,.0f} GB for its {n_steps:,} steps, and the limit "
             f"is {MOST_BYTES / 1e9:.0f} GB"
@@ -84,14 +89,14 @@ class Saddlepoint:
             raise UnsuitableFilterError(
                 "its transition has no binomial, Poisson, gamma or normal draw"
             )
-        _check_size(n, self.n_draws, model.n_steps)
-        steps = (self.initial, self.transition)
-        roots = [e for step in steps for own in (step.state, *step.arguments) for e in own]
-        if any(expr.op == "call" for expr in walk([*roots, model.log_observation])):
-            raise UnsuitableFilterError("part of it cannot be vectorised")
-        step = self.transition
+        steps, step = (self.initial, self.transition), self.transition
         is_normal = all(own.payload.kind == "normal" for own in noises(model.transition.state))
         is_linear = is_normal and degree(step.state, [*model.state, *step.draws]) <= 1
+        is_small = is_unrolled(n, len(step.draws), is_linear)
+        _check_size(n, self.n_draws, model.n_steps, not is_small)
+        roots = [e for one in steps for own in (one.state, *one.arguments) for e in own]
+        if any(expr.op == "call" for expr in walk([*roots, model.log_observation])):
+            raise UnsuitableFilterError("part of it cannot be vectorised")
         self._is_linear = is_linear
         self.usual_passes = LINEAR_PASSES if is_linear else USUAL_PASSES
         self.caution = 1.0 if is_linear else CAUTION
@@ -104,8 +109,6 @@ class Saddlepoint:
         [density] = model.at(list(here.state), self._observation)
         slope, curvature = concave_fit(density, list(here.state))
         self.expansion = Expansion(initial, transition, slope, curvature, len(self.groups))
-        largest = min(LARGEST_UNROLLED, LARGEST_LINEAR_UNROLLED if is_linear else math.inf)
-        is_small = len(step.draws) * n * n <= largest
         self.algebra: BackwardPass = (UnrolledPass if is_small else LoopedPass)(self.expansion)
         self.has_adjoint = not is_small
         self.takes_anchor = not is_small or (n > LARGEST_STATE and not is_linear)

@@ -15,7 +15,7 @@ from .gaussian_twist import Twisting
 from .heavy_tails import HeavyTailedTwisting
 from .kind import Design, FilterKind, Proposal, Weighted
 from .residuals import find_residuals
-from .saddlepoint import LARGEST_LINEAR_UNROLLED
+from .saddlepoint import is_unrolled
 from .tilted import derive_tilted
 
 
@@ -36,7 +36,7 @@ def _derive(model: SeriesModel) -> Design:
 def _is_faster_in_loops(twisting: Twisting) -> bool:
     """Only in a linear Gaussian model, where both twists are perfect."""
     model = twisting.model
-    if len(twisting.transition.noise) * len(model.state) ** 2 <= LARGEST_LINEAR_UNROLLED:
+    if is_unrolled(len(model.state), len(twisting.transition.noise), is_linear=True):
         return False
     roots = [*model.initial.state, *model.transition.state, model.log_observation]
     is_plain = as_gaussian(model.initial) and all(expr.op != "call" for expr in walk(roots))

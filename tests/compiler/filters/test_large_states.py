@@ -1,5 +1,7 @@
 """The twist of a large state, against Kalman filters, forward sums and the unrolled twist."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -207,3 +209,13 @@ def test_tables_that_would_be_too_large_are_refused_by_their_size():
         )
         with pytest.raises(ValueError, match=r"200 components and 200 draws.*5,000 steps"):
             pmh.estimate({}, n_particles=2, filter="twisted")
+
+
+@pytest.mark.parametrize(
+    ("make", "size", "is_refused"), [(brownian, 10, True), (delay_line, 14, False)]
+)
+def test_only_a_twist_in_loops_has_a_limit_on_its_tables(monkeypatch, make, size, is_refused):
+    monkeypatch.setattr(saddlepoint, "MOST_BYTES", 1)
+    [series] = lowered(make(size))
+    with pytest.raises(ValueError, match="need tables of") if is_refused else nullcontext():
+        saddlepoint.Saddlepoint(series.model)
