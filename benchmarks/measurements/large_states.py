@@ -16,7 +16,7 @@ from benchmarks.zoo.fits import folder_for
 
 AGE_GROUPS, BROWNIAN_UNITS = (5, 6, 12, 25, 50, 62), (10, 30, 100)
 # With the particles and the runs.
-CITIES = (4, 1024, 60), (10, 256, 30)
+CITIES = (4, 1024, 40), (10, 384, 30)
 
 
 def measured(

@@ -21,13 +21,16 @@ from pymc_pmh._estimate import _prepare
 from pymc_pmh._running.runner import Runner
 from pymc_pmh._running.settings import Settings
 
-# Near the estimates for London alone.
-CITIES_POINT = {"R0": 56.8, "sigma": 28.9, "gamma": 30.4, "gravity": 100.0}
-CITIES_POINT |= {"noise": 0.15, "psi": 0.116, "amplitude": 0.554, "rho": 0.488}
+# Four cities are run near the estimates for London alone, and ten near the posterior of the four.
+CITIES_NAMES = "R0", "sigma", "gamma", "gravity", "noise", "psi", "amplitude", "rho"
+CITIES_POINTS = {
+    4: (56.8, 28.9, 30.4, 100.0, 0.15, 0.116, 0.554, 0.488),
+    10: (19.1, 22.8, 271.0, 450.0, 0.0925, 0.0925, 0.29, 0.568),
+}
 FAMILIES = {
     "ages": (epidemics.ages, epidemics.ages_truth),
     "regions": (epidemics.regions, epidemics.regions_truth),
-    "cities": (epidemics.cities, lambda size: CITIES_POINT),
+    "cities": (epidemics.cities, lambda n: dict(zip(CITIES_NAMES, CITIES_POINTS[n], strict=True))),
     "brownian": (brownian.add_variables, lambda size: brownian.TRUTH),
 }
 
