@@ -103,7 +103,9 @@ def estimate(
     params : dict
         The value of each variable, by name, on its natural scale.
     n_particles : int
-    filter : {"auto", "bootstrap", "fully_adapted", "twisted", "exact"} or AuxiliaryFilter
+    filter : str or AuxiliaryFilter
+        "bootstrap", "fully_adapted", "twisted", "marginalised", "twisted_marginalised", "kalman",
+        "exact" or "auto".
         "auto" takes the filter with the least variance in a few extra runs.
     lag : int
         The lag of the smoother, in rows.

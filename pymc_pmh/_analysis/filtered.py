@@ -50,10 +50,10 @@ def filter_states(
         About how many posterior draws to use, evenly spaced.
     n_particles : int or "auto"
         "auto" takes enough for a log-likelihood with a standard deviation of 0.5, up to 20,000.
-    filter : {"auto", "bootstrap", "fully_adapted", "exact"} or AuxiliaryFilter
-        "auto" is the exact or the fully adapted filter where one exists. An ``AuxiliaryFilter``
-        lends its proposal only. For a large state that the bootstrap filter cannot follow, "auto"
-        runs the twisted filter once for each row.
+    filter : str or AuxiliaryFilter
+        "auto" is the first of "kalman", "exact", "marginalised", "fully_adapted" and "bootstrap"
+        that suits the model. An ``AuxiliaryFilter`` lends its proposal only. For a large state
+        that the bootstrap filter cannot follow, "auto" runs the twisted filter once for each row.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
     model : pymc.Model, optional
@@ -97,7 +97,7 @@ def predictive_log_density(
     ----------
     idata : InferenceData or DataTree
     n_particles : int or "auto"
-    filter : {"auto", "bootstrap", "fully_adapted", "exact"} or AuxiliaryFilter
+    filter : str or AuxiliaryFilter
         Both as in `filter_states`.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
@@ -171,9 +171,9 @@ def _summarise(
     progressbar: bool,
 ) -> np.ndarray:
     """[summary, row, component]"""
-    n_rows, n_components, _ = forward.particles().shape
+    n_rows, n_components, _ = (particles := forward.particles()[0]).shape
     require_memory(
-        2 * forward.particles().nbytes,
+        2 * particles.nbytes,
         f"Summarising {forward.n_particles:,} particles at every row",
         "Lower `n_particles`.",
     )
@@ -185,13 +185,20 @@ def _summarise(
             continue
         weights = forward.weights()
         # A particle of no weight may be NaN.
-        particles = np.where(weights[:, None] > 0, forward.particles(), 0.0)
+        particles, own = forward.particles()
+        particles = np.where(weights[:, None] > 0, particles, 0.0)
         means.append(np.einsum("tkn,tn->tk", particles, weights))
-        pool.append(np.take_along_axis(particles, _resample(weights, share, rng)[:, None], 2))
+        chosen = _resample(weights, share, rng)[:, None]
+        pool.append(np.take_along_axis(particles, chosen, 2))
         # In place, since a large state's particles may take gigabytes.
         particles -= means[-1][..., None]
         variances.append(np.einsum("tkn,tn->tk", np.square(particles, out=particles), weights))
         del particles
+        if own is not None:
+            variances[-1] += np.einsum("tkn,tn->tk", np.nan_to_num(own), weights)
+            pool[-1] += np.sqrt(np.take_along_axis(own, chosen, 2)) * rng.normal(
+                size=pool[-1].shape
+            )
     sd = np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
     pooled = np.concatenate(pool, axis=2)
     bounds = np.quantile(pooled, tails, axis=2, method="inverted_cdf", overwrite_input=True)

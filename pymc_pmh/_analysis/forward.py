@@ -43,7 +43,8 @@ def filtering_kind(
 ) -> tuple[CompiledSeries, FilterKind]:
     """With `asked` None, the best filter whose weights are those of the filtering distribution."""
     if asked is None or (asked is CUSTOM and not series.suits(asked)):
-        asked = next(kind for kind in AUTOMATIC if kind.for_filtering and series.suits(kind))
+        kinds = (kind for kind in AUTOMATIC if kind.for_filtering and series.suits(kind))
+        asked = next(kind for kind in kinds if series.design(kind).is_automatic)
     if asked.for_filtering is None:
         raise ValueError(
             f'The weights of filter="{asked.name}" depend on later rows, so it cannot filter. '
@@ -103,12 +104,16 @@ class ForwardFilter:
     def __init__(self, series: CompiledSeries, settings: Settings, recording: int) -> None:
         self.runner = Runner([series], settings, 0, recording=recording)
         self.record = self.runner.filters[0]
-        self.n_particles = self.record.n_particles
         self.n_rows = len(series.model.data)
         # The fully adapted filter weighs a row before it draws that row's state.
         self.is_adapted = settings.filter.is_fully_adapted
         self.first_generation = 0 if self.is_adapted else 1
         self.n_survived = 0
+
+    @property
+    def n_particles(self) -> int:
+        """A sum over counts chooses how many in each run."""
+        return self.record.n_particles
 
     def run(self, point: np.ndarray, seed: int) -> bool:
         """Whether any particle reached the end."""
@@ -135,9 +140,9 @@ class ForwardFilter:
         result[: self.n_survived], result[self.n_survived] = values, at_failure
         return result[:-1]
 
-    def particles(self) -> np.ndarray:
-        """[row, component, particle]"""
-        return self.record.state_history[1:, :, : self.n_particles]
+    def particles(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """[row, component, particle], and their variances if each stands for a Gaussian."""
+        return self.runner.recorded[0].moments()
 
     def weights(self) -> np.ndarray:
         """[row, particle], normalised, for the rows that were survived."""

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from .._compiler.compiled_series import CompiledSeries
-from .._filtering.history import draw_path
-from .._filtering.state import RECORD_PARTICLES, Filter
+from .._filtering.state import RECORD_PARTICLES
 from .._model.binding import candidate_filters
 from .._model.notices import warn
 from .._running.runner import Runner
@@ -21,12 +20,6 @@ MOST_RUNS = 200
 # One run's last row is biased by about the inverse of its particles.
 FEWEST_FILTERING = 512
 HIGHEST_NOISE = 2.0
-
-
-def traced_path(record: Filter, seed: int) -> np.ndarray:
-    """One path [row, component] of a recorded run. The next call overwrites it."""
-    draw_path.call(record.address, seed, 0, 0)
-    return record.drawn_path
 
 
 def runs_needed(noise: float) -> int:
@@ -60,7 +53,7 @@ def last_states(
         point = fit.points[draw]
         if not any(runner.run(point, seed) > -math.inf for seed in seeds(rng, MOST_RUNS)):
             raise _no_path(runner)
-        states[draw] = traced_path(runner.filters[0], *seeds(rng, 1))[-1]
+        states[draw] = runner.recorded[0].path(*seeds(rng, 1))[-1]
     noise = choice.noise * math.sqrt(choice.settings.n_particles / count)
     _warn_if_noisy("starting states", runner, noise, "Start from an earlier row.")
     return states
@@ -92,7 +85,7 @@ class FreshPaths:
         if kept == -math.inf:
             raise _no_path(self.runner)
         self.recorder.run(point, kept_seed)
-        return traced_path(self.recorder.filters[0], *seeds(self.rng, 1))
+        return self.recorder.recorded[0].path(*seeds(self.rng, 1))
 
     def warn_if_noisy(self) -> None:
         remedy = "Sample again and keep `sample_stats`, or pass a better `filter`."

@@ -10,7 +10,7 @@ import xarray as xr
 from .._compiler.filters.auxiliary import CUSTOM
 from .accepted_runs import Replayer, Step, find_steps
 from .fit import Fit, require_draws
-from .fresh_paths import FreshPaths, traced_path
+from .fresh_paths import FreshPaths
 from .labels import LABELLING_COPIES, Arrays
 from .progress import tracked
 from .scenario import Scenario, find_scenario
@@ -72,8 +72,8 @@ def draw_states(fit: Fit, random_seed: Any, progressbar: bool) -> xr.Dataset:
         for draw in tracked(range(fit.n_draws), fit.n_draws, "Drawing states", progressbar):
             if runner := replayer.replay(draw):
                 own_seeds = seeds(rng, len(step.members))
-                for k, record, seed in zip(step.members, runner.filters, own_seeds, strict=True):
-                    paths[k][draw], lacking[k, draw] = traced_path(record, seed), False
+                for k, run, seed in zip(step.members, runner.recorded, own_seeds, strict=True):
+                    paths[k][draw], lacking[k, draw] = run.path(seed), False
 
     # A series without parameters is in no step, so it never had a run to repeat.
     if n_lost := lacking[[bool(needs) for needs in fit.needs]].any(axis=0).sum():

@@ -56,6 +56,7 @@ class CompiledModel:
         self._filters: dict[tuple[FilterKind, int, bool], CompiledFilter] = {}
         self._twists: dict[FilterKind, Program] = {}
         self._adjoints: dict[FilterKind, Program] = {}
+        self._tracings: dict[FilterKind, Program] = {}
         self._filtering: dict[FilterKind, CompiledModel] = {}
 
     def series(self) -> list[CompiledSeries]:
@@ -92,7 +93,11 @@ class CompiledModel:
             kernels, shape, validity = filter_kernels(
                 self.model, self.design(kind), self.parameters[: self.n_free], order, floored
             )
-            program = self.program(kernels, self.design(kind).twist)
+            if (design := self.design(kind)).reduction:
+                is_large = shape.n_carried > LARGEST_INLINE
+                program = Program(kernels, self.parameters, self.model.n_steps, False, is_large)
+            else:
+                program = self.program(kernels, design.twist)
             self._filters[kind, order, floored] = CompiledFilter(program, shape, *validity)
         return self._filters[kind, order, floored]
 
@@ -111,6 +116,16 @@ class CompiledModel:
             kernels = twist.score_kernels(self.parameters[: self.n_free])
             self._adjoints[kind] = self.program(kernels, twist, is_guess=True)
         return self._adjoints[kind]
+
+    @without_collections()
+    def tracing(self, kind: FilterKind) -> Program:
+        if kind not in self._tracings:
+            reduction = self.design(kind).reduction
+            assert reduction is not None
+            kernels, n_steps = {"backward": reduction.tracing()}, self.model.n_steps
+            is_large = len(reduction.model.state) > LARGEST_INLINE
+            self._tracings[kind] = Program(kernels, self.parameters, n_steps, False, is_large)
+        return self._tracings[kind]
 
     def for_filtering(self, kind: FilterKind) -> CompiledModel:
         if kind not in self._filtering:

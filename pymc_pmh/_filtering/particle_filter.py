@@ -22,7 +22,8 @@ LEAST_EFFECTIVE = 0.5
 @Entry
 def particle_filter(address: int, seed: int, start: int, stop: int) -> None:
     f = as_filter(address)
-    f.log_likelihood, f.died_at, f.pivot = 0.0, -1, 0
+    f.log_likelihood = math.log(f.n_particles) if f.lists_initial else 0.0
+    f.died_at, f.pivot = -1, 0
     clear(f.smoothed, f.n_terms)
     call(f.setup, address, 0, 0, 0)
     for generation in range(f.n_generations + 1):
@@ -52,7 +53,10 @@ def choose_ancestors(f: Filter, generation: int, keys: Floats, key_stride: int) 
     if f.resample_sorted:
         call(f.resample_sorted, f, keys, key_stride, seed)
         return
-    call(f.count_children, f.cumulative, first_child, n, seed)
+    if f.select_parents:
+        call(f.select_parents, f, first_child, 0, seed)
+    else:
+        call(f.count_children, f.cumulative, first_child, n, seed)
     mark_families(first_child, f.ancestors, n)
     call(f.fill_forward, f.ancestors, 0, 0, f.stride)
 
@@ -124,8 +128,8 @@ def _propagate(f: Filter, address: int, generation: int) -> None:
             f.fresh = 0.0
             if f.resamples_within and step < f.row_ends[entry]:
                 _resample_within(f, generation, step)
-        if f.recording == RECORD_PARTICLES:
-            call(f.record_row, f, entry, 0, 0)
+            if f.recording == RECORD_PARTICLES and (f.records_steps or step == f.row_ends[entry]):
+                call(f.record_row, f, step if f.records_steps else entry, 0, 0)
 
 
 @native

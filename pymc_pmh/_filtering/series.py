@@ -19,6 +19,7 @@ from .._native.memory import (
 from .adjoint import as_adjoint
 from .batch_filter import as_batch_filter
 from .frame import POINT_LANES
+from .kalman import as_kalman_pass
 from .laplace import (
     EACH_ALONE,
     FOLLOW_FIRST,
@@ -46,6 +47,7 @@ class Series(Struct):
     """A series sees only its own parameters, the `n_free` differentiable ones first."""
 
     filter: Link
+    # It is 0 if the approximation is exact, and no more is wanted.
     run_filter: int
     # The Gaussian approximation, or 0.
     laplace: Link
@@ -234,6 +236,10 @@ def approximation(fit: Laplace, lane: int) -> float:
 @native
 def run_filter(series: Series, seed: int, lane: int) -> None:
     f = as_filter(series.filter)
+    if not series.run_filter:
+        series.log_likelihood = approximation(as_laplace(series.laplace), lane)
+        f.died_at = as_kalman_pass(series.laplace).died_at
+        return
     if series.laplace:
         fit = as_laplace(series.laplace)
         f.path, f.twist = offset(fit.path, lane), offset(fit.twist, lane)

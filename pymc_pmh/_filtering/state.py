@@ -21,6 +21,7 @@ class Filter(Frame):
     # Called by address, so that only those in use are ever compiled.
     count_children: int
     resample_sorted: int
+    select_parents: int
     smooth: int
     record_row: int
     record_generation: int
@@ -42,6 +43,12 @@ class Filter(Frame):
     # Whether the smoother weighs by `log_filter_weight`, which leaves out the look-ahead.
     has_filter_weight: int
     resamples_within: int
+    # If above 1, each parent has so many successors, and `n_particles` counts them all.
+    n_successors: int
+    # Whether the initial weights are chances, which add up to 1.
+    lists_initial: int
+    # Whether `state_history` has every step, and not only the last of each row.
+    records_steps: int
 
     spare_state: Floats
     smoothed_cumulative: Floats

@@ -25,6 +25,9 @@ class FilterShape(NamedTuple):
     n_terms: int
     has_filter_weight: bool
     resamples_within: bool = False
+    n_successors: int = 1
+    lists_initial: bool = False
+    records_steps: bool = False
 
 
 def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._analysis.accepted_runs import Statistics, settings_at, statistics_at
 from .._analysis.draws import DRAW_DIMS, draw_labels, spread
+from .._compiler.filters.registry import OUTCLASSED
 from .._filtering.frame import padded
 from .._running.settings import Settings
 from .._sampling.anchors import anchor_name, may_anchor
@@ -34,7 +35,8 @@ def lone_step(idata: Any, draws: xr.Dataset, posterior: Posterior) -> Statistics
 def used_settings(step: Statistics, draw: int, posterior: Posterior) -> Settings | None:
     """None if that filter cannot be run again, as the user's own cannot."""
     settings = settings_at(step, draw)
-    return settings if settings and settings.filter in posterior.candidates else None
+    kinds = [own for kind in posterior.candidates for own in (kind, *OUTCLASSED.get(kind, ()))]
+    return settings if settings and settings.filter in kinds else None
 
 
 def used_anchor(

@@ -15,7 +15,7 @@ from .._compiler.fallback.called_function import SlowPathWarning
 from .._compiler.fallback.through_pytensor import shape_of
 from .._compiler.filters.auxiliary import CUSTOM
 from .._compiler.filters.kind import FilterKind
-from .._compiler.filters.registry import AUTOMATIC
+from .._compiler.filters.registry import AUTOMATIC, OUTCLASSED
 from .._compiler.lowering.graph import Lowering
 from .._compiler.lowering.series import lower_series
 from .._compiler.lowering.trace import AuxiliaryTrace
@@ -122,10 +122,15 @@ def candidate_filters(
 ) -> list[FilterKind]:
     """The filters to choose from, likeliest first. One asked for by name must suit every series."""
     if asked is None:
-        suited = {kind: [one for one in series if one.suits(kind)] for kind in AUTOMATIC}
-        return [
-            k for k, own in suited.items() if own and not any(o.design(k).objection for o in own)
-        ]
+        found: list[FilterKind] = []
+        for kind in AUTOMATIC:
+            betters = (own for own in found if kind in OUTCLASSED.get(own, ()))
+            if not any(all(one.suits(better) for one in series) for better in betters):
+                designs = [one.design(kind) for one in series if one.suits(kind)]
+                found += [kind] if designs and all(own.is_automatic for own in designs) else []
+        # A series that a kind does not suit gets the last, which suits all.
+        found[:-1] = sorted(found[:-1], key=lambda kind: -sum(one.suits(kind) for one in series))
+        return found
     if asked is not CUSTOM:
         for one in series:
             if (objection := one.design(asked).objection) and one.unit == 0:

@@ -70,6 +70,32 @@ def subtract_rows(
 
 
 @_compiled
+def add_products(
+    builder: Any, target: Any, factors: Any, spacing: Any, matrix: Any, count: Any, length: Any
+) -> None:
+    """`target[i, :length] += factors[i, :count] @ matrix`, for two rows i that are `spacing` apart.
+
+    The matrix has `length` columns, a multiple of two blocks'.
+    """
+    width = 2 * BLOCK_COLUMNS if "+avx512f" in cache.processor()[1] else BLOCK_COLUMNS
+
+    def block(first: Any, _: list[Lanes]) -> list[Lanes]:
+        def add(entry: Any, sums: list[Lanes]) -> list[Lanes]:
+            row = Lanes.load(builder, matrix, builder.add(builder.mul(entry, length), first), width)
+            own = (Lanes.load(builder, factors, k, 1) for k in (entry, builder.add(entry, spacing)))
+            return [total + x.widen(width) * row for total, x in zip(sums, own, strict=True)]
+
+        places = first, builder.add(first, spacing)
+        sums = [Lanes.load(builder, target, place, width) for place in places]
+        sums = emit_sums(builder, INT64(0), count, 1, add, sums)
+        for total, place in zip(sums, places, strict=True):
+            total.store(target, place)
+        return []
+
+    emit_sums(builder, INT64(0), length, width, block, [])
+
+
+@_compiled
 def transpose_tile(builder: Any, source: Any, stride: Any, target: Any, target_stride: Any) -> None:
     rows = [Lanes.load(builder, source, builder.mul(stride, INT64(i)), TILE) for i in range(TILE)]
     for reach in (1, 2, 4):

@@ -136,6 +136,9 @@ class Struct:
     def __init__(self, **fields: Any) -> None:
         memory = self._layout()
         self.__dict__.update(_memory=memory, address=ctypes.addressof(memory))
+        self.assign(**fields)
+
+    def assign(self, **fields: Any) -> None:
         for name, value in fields.items():
             setattr(self, name, value)
 

@@ -67,6 +67,8 @@ def particle_noise(kind: str, seeds: Lanes, first: Lanes, count: int) -> Lanes:
     """[particle, seed], from the particle `first` on. A draw does not depend on `count`."""
     if kind == "uniform":
         return uniform(outputs(seeds, first, range(count)))
+    if kind == "shared":
+        return uniform(outputs(seeds, first.like(0), [0] * count))
     if kind == "mirrored":
         return _mirrored_normal(seeds, first, count)
     if count == 2 * PARTNER:

@@ -4,14 +4,12 @@ Tuning compares filters by these and never by a clock, so that a seed always giv
 Only their ratios matter much.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler.filters.kind import Finite
-from .._filtering.frame import POINT_LANES, padded
+from .._filtering.frame import PARTICLE_LANES, POINT_LANES
 from .._filtering.laplace import REFIT_PASSES
 from .plan import SeriesPlan
 
@@ -29,8 +27,8 @@ STEP_CALL, RESAMPLING_CALL, SEARCH_CALL = 30, 60, 5
 # For each particle at a resampling: weighing it, copying a carried value, averaging a term,
 # following its descendants, and sorting it.
 WEIGHING, COPYING, AVERAGING, TRACING, SORTING = 2.5, 0.4, 0.3, 1.5, 12
-# In the forward algorithm: for a way or a value, for each of their derivatives, and for a chance.
-WAY, WAY_TERM, EXPONENTIAL = 1.5, 0.7, 8
+# For choosing among successors.
+SELECTING = 5
 
 
 class Cost(NamedTuple):
@@ -42,7 +40,9 @@ class Cost(NamedTuple):
 
 
 def particle_step_cost(plan: SeriesPlan) -> float:
-    return 0.0 if plan.finite else PARTICLE_WORK * _mean_step_work(plan, per_particle=True)
+    if plan.is_exact:
+        return 0.0
+    return PARTICLE_WORK * _mean_step_work(plan, per_particle=True) * plan.n_successors
 
 
 def _mean_step_work(plan: SeriesPlan, per_particle: bool) -> float:
@@ -60,12 +60,16 @@ def run_cost(plans: Sequence[SeriesPlan], batched: bool = False) -> Cost:
 
 
 def _series_cost(plan: SeriesPlan, batched: bool) -> Cost:
-    if plan.finite:
-        return Cost(_exact_cost(plan, plan.finite), 0.0)
+    if plan.summation:
+        sizes = plan.compiled.shape.n_terms, plan.settings.n_particles, len(plan.series.model.data)
+        return Cost(PARTICLE_WORK * plan.summation.work(plan.compiled.program, *sizes), 0.0)
     shape, n_steps = plan.compiled.shape, plan.series.model.n_steps
     sharing = POINT_LANES if batched else 1
     fixed = n_steps * (STEP_CALL + STEP_WORK * _mean_step_work(plan, False))
     fixed = fixed / (sharing if plan.shares_lanes else 1) + plan.n_generations * RESAMPLING_CALL
+    if plan.is_exact:
+        one_vector = PARTICLE_LANES * PARTICLE_WORK * _mean_step_work(plan, True)
+        fixed = (fixed + n_steps * one_vector) * plan.needs_filter()
     if plan.twist:
         passes = ANCHORED_PASSES[plan.shares_lanes] if plan.is_anchored else plan.twist.usual_passes
         # A batch waits for its slowest lane.
@@ -81,24 +85,9 @@ def _series_cost(plan: SeriesPlan, batched: bool) -> Cost:
         fixed += n_steps * passes * n_lanes * LOOP_WORK * plan.twist.work_in_loops
     resampling = WEIGHING + COPYING * shape.n_carried + AVERAGING * shape.n_terms
     resampling += TRACING * bool(shape.n_terms) + SORTING * plan.sorts
+    resampling += SELECTING * (plan.n_successors > 1)
+    resampling *= plan.n_successors * (not plan.is_exact)
     return Cost(fixed, n_steps * particle_step_cost(plan) + plan.n_generations * resampling)
-
-
-def _exact_cost(plan: SeriesPlan, finite: Finite) -> float:
-    program, model = plan.compiled.program, plan.series.model
-    carrying = WAY + WAY_TERM * plan.compiled.shape.n_terms
-
-    def chances(kernel: str, count: float) -> float:
-        each = PARTICLE_WORK * program.cost(kernel, per_particle=True)
-        shared = STEP_CALL + STEP_WORK * program.cost(kernel, per_particle=False)
-        return shared + each * padded(math.ceil(count)) + EXPONENTIAL * count
-
-    n_computed = 1 if finite.tables.is_steady else model.n_steps
-    moving = model.n_steps * finite.ways_per_step * carrying
-    weighing = chances("observe", plan.n_particles) + 2 * carrying * plan.n_particles
-    return (
-        moving + n_computed * chances("advance", finite.ways_per_step) + len(model.data) * weighing
-    )
 
 
 def _derivative_passes(plan: SeriesPlan) -> float:

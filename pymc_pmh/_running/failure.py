@@ -23,7 +23,10 @@ def describe_failure(series: CompiledSeries, f: Filter, kind: FilterKind) -> str
     first, stop = max(0, generation - 1) * rows_per_generation, generation * rows_per_generation
     reached = min(stop + kind.looks_ahead, len(model.data))
     last = min(stop + kind.weighs_next_row, len(model.data)) - 1
-    if fault := _Replay(series, f).first_fault(range(first, reached)):
+    # Particles that lack part of the state cannot be moved by the model as it was written.
+    first = 0 if series.design(kind).reduction else first
+    has_parents = generation > 0 and not series.design(kind).reduction
+    if fault := _Replay(series, f).first_fault(range(first, reached), has_parents):
         return fault
     if last < 0:
         return f"no particle of {model.name!r} has a valid initial state"
@@ -68,10 +71,10 @@ class _Replay:
     def _call(self, kernel: int, step: int) -> None:
         machine_function(kernel)(self.run.address, step, 0, PARTICLE_LANES)
 
-    def first_fault(self, rows: range) -> str | None:
+    def first_fault(self, rows: range, has_parents: bool) -> str | None:
         model, run, f, n = self.model, self.run, self.filter, len(self.model.state)
         self._call(run.setup, 0)
-        if f.died_at > 0:
+        if has_parents:
             chosen = f.ancestors[np.linspace(0, f.n_particles - 1, PARTICLE_LANES).astype(int)]
             run.state[:n] = f.parents()[:n, chosen]
         elif fault := self._move("init", run.initial, 0, ""):

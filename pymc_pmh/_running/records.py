@@ -1,18 +1,19 @@
 """Allocates the records that machine code runs a plan on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._compiler.codegen.program import Tables
+from .._compiler.filters.bootstrap import BOOTSTRAP
 from .._filtering import workspace
 from .._filtering.batch_filter import BatchFilter, batch_filter
-from .._filtering.forward import ExactFilter, Ways, WayTables, exact_layouts, forward_algorithm
 from .._filtering.frame import BATCH_PARTICLES, POINT_LANES, padded
 from .._filtering.history import record_generation, record_row
 from .._filtering.particle_filter import particle_filter
 from .._filtering.resampling import COUNT_CHILDREN
 from .._filtering.scans import scan_addresses
+from .._filtering.selection import select_parents
 from .._filtering.series import (
     Series,
     stencil,
@@ -38,7 +39,6 @@ def build_series(plan: SeriesPlan, recording: int, lanes: LaneTables | None = No
     moves = np.array(stencil(d) if plan.guided else [], np.int64)
     record = Series(
         filter=_build_filter(plan, parameters, recording),
-        run_filter=(forward_algorithm if plan.finite else particle_filter).address,
         guided=plan.guided,
         n_parameters=len(series.positions),
         n_free=d,
@@ -50,8 +50,15 @@ def build_series(plan: SeriesPlan, recording: int, lanes: LaneTables | None = No
         scratch=zeros(d, d),
         differences=zeros(len(moves)),
     )
-    if not (plan.finite or lanes):
-        plan.compiled.program.install(record.filter)
+    if plan.summation:
+        place = plan.compiled.program, record.filter, series.first_step, d
+        record.run_filter = plan.summation.install(*place).address
+        if plan.has_particles:
+            series.filter(BOOTSTRAP, 0).program.install(record.filter)
+    elif plan.needs_filter(recording):
+        record.run_filter = particle_filter.address
+        if not lanes:
+            plan.compiled.program.install(record.filter)
     if plan.twist:
         search, fit = plan.twist.search(series.model.n_steps)
         series.twist_search(plan.kind).install(fit, POINT_LANES, lanes and lanes.search)
@@ -66,7 +73,8 @@ def build_series(plan: SeriesPlan, recording: int, lanes: LaneTables | None = No
 
 def _build_filter(plan: SeriesPlan, parameters: np.ndarray, recording: int) -> Filter:
     settings, model = plan.settings, plan.series.model
-    f = (ExactFilter if plan.finite else Filter)(
+    f = plan.summation.new_record() if plan.summation else Filter()
+    f.assign(
         parameters=parameters,
         n_particles=plan.n_particles,
         stride=padded(plan.n_particles),
@@ -81,42 +89,23 @@ def _build_filter(plan: SeriesPlan, parameters: np.ndarray, recording: int) -> F
     if recording != RECORD_NOTHING:
         f.record_row, f.record_generation = record_row.address, record_generation.address
     workspace.allocate(f, plan.filter_layout(recording))
-    if plan.finite:
-        _add_ways(plan, plan.finite.tables, f)
+    if not plan.has_particles:
         return f
     for name, address in scan_addresses().items():
         setattr(f, name, address)
     if plan.sorts:
         f.resample_sorted, f.resamples_within = resample_sorted.address, False
+    elif plan.n_successors > 1:
+        f.select_parents = select_parents.address
     else:
         f.count_children = COUNT_CHILDREN[settings.resampling].address
-    if f.n_terms:
+    if f.n_terms and not plan.summation:
         f.smooth = smooth.address
     return f
 
 
-def _add_ways(plan: SeriesPlan, tables: WayTables, f: Any) -> None:
-    ways = Ways(
-        parameters=f.parameters,
-        state=tables.entries,
-        stride=len(tables.sources),
-        sources=tables.sources,
-        targets=tables.targets,
-        stops=tables.stops,
-        ranges=tables.ranges,
-        contexts=tables.contexts[plan.series.first_step :],
-        is_steady=tables.is_steady,
-        n_contexts=len(tables.ranges),
-    )
-    plan.compiled.program.install(ways)
-    for record, layout in zip((ways, f), exact_layouts(tables, f.n_terms), strict=True):
-        workspace.allocate(record, layout)
-    f.state[:, : f.n_particles] = tables.values.T
-    f.ways, f.n_free, f.spare_state = ways, plan.series.n_free, f.state
-
-
 def add_batch(plan: SeriesPlan, record: Series, lanes: LaneTables | None = None) -> None:
-    count = plan.settings.n_particles
+    count = plan.n_particles
     batch = BatchFilter(
         single=record.filter,
         filtered=record.filter.filtered,
@@ -126,6 +115,6 @@ def add_batch(plan: SeriesPlan, record: Series, lanes: LaneTables | None = None)
     )
     workspace.allocate(batch, plan.batch_layout())
     record.batch = batch
-    if plan.shares_lanes:
+    if plan.shares_lanes and record.run_filter:
         plan.compiled.program.install(batch, POINT_LANES, lanes and lanes.filter)
         record.run_batch = batch_filter.address

@@ -26,6 +26,7 @@ from .costs import particle_step_cost, run_cost
 from .crew import Crew
 from .failure import describe_failure
 from .plan import fits_batches, plan, shares_lanes, slow_paths
+from .recorded import Recorded
 from .records import add_batch, build_series
 from .settings import Settings
 
@@ -58,6 +59,7 @@ class Runner:
         )
         self.records = [build_series(one, recording) for one in self.plans]
         self.filters: list[Filter] = [record.filter for record in self.records]
+        self.recorded = list(map(Recorded, self.plans, self.filters))
         self.request = Likelihood(
             n_series=len(series),
             series=np.array([record.address for record in self.records], np.int64),

@@ -27,7 +27,9 @@ PARAMETERS = """
     n_particles : int or "auto"
         "auto" measures the filter's noise while tuning and takes the count that gives the most
         effective draws per second.
-    filter : {"auto", "bootstrap", "fully_adapted", "twisted", "exact"} or AuxiliaryFilter
+    filter : str or AuxiliaryFilter
+        "bootstrap", "fully_adapted", "twisted", "marginalised", "twisted_marginalised", "kalman",
+        "exact" or "auto".
         "auto" takes the one with the least noise for its cost, or with ``adapt=False`` the
         bootstrap filter.
     lag : int or "auto"

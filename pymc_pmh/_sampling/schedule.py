@@ -9,6 +9,7 @@ from .._filtering.series import ONLY_PARTICLES
 from .._running.costs import run_cost
 from .._running.plan import (
     has_adjoint,
+    has_dear_score,
     has_steady_score,
     is_exact,
     is_roughly_guided,
@@ -188,10 +189,12 @@ def _counts(tuned: Tuned, runner: Runner, batches: bool, leaps: bool) -> tuple[i
     fitted_cost = _cost(tuned, runner, batches)
     # After batched moves, a local one has to compute derivatives at both its ends.
     cost += max(0.0, runner.cost - fitted_cost)
+    odds = move_counts.local_odds(tuned.fitted_rate, tuned.noise)
+    fair = move_counts.odds_by_distance(tuned.fitted_rate, tuned.step_size, cost / fitted_cost)
     if is_rough and not leaps:
-        odds = move_counts.odds_by_distance(tuned.fitted_rate, tuned.step_size, cost / fitted_cost)
-    else:
-        odds = move_counts.local_odds(tuned.fitted_rate, tuned.noise)
+        odds = fair
+    elif has_dear_score(runner.plans):
+        odds = min(odds, fair)
     return _shared(odds, fitted_cost, cost)
 
 
@@ -206,8 +209,9 @@ def _transitions(options: Options, tuned: Tuned, runner: Runner, cost: float, fa
     if options.transitions or not options.is_automatic or options.n_particles:
         return options.transitions or 1
     order, d, is_rough = tuned.settings.order, len(tuned.spread), is_roughly_guided(runner.plans)
-    count = move_counts.transitions_per_draw(order, d, cost, far, is_rough)
+    is_surveyed = is_rough or has_dear_score(runner.plans)
+    count = move_counts.transitions_per_draw(order, d, cost, far, is_rough, is_surveyed)
     if tuned.is_finished:
         return count
-    # Under a rough twist, the survey has done much of the tuning.
-    return math.ceil(count / 2) if is_rough else max(min(count, TUNING_TRANSITIONS), count // 2)
+    # A survey has done much of the tuning.
+    return math.ceil(count / 2) if is_surveyed else max(min(count, TUNING_TRANSITIONS), count // 2)

@@ -101,7 +101,7 @@ def test_failures_name_their_row():
         ({"n_draws": 0}, "`n_draws`"),
         ({"n_particles": "many"}, "`n_particles`"),
         ({"filter": "twisted"}, "depend on later rows"),
-        ({"filter": "kalman"}, "`filter`"),
+        ({"filter": "ensemble"}, "`filter`"),
     ],
 )
 def test_bad_arguments(model, options, message):

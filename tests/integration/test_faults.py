@@ -122,7 +122,9 @@ def test_dead_particles_leave_the_others_estimate():
             transition=lambda x: pm.Poisson.dist(mean),
             observation=lambda x: pm.Binomial.dist(x, 0.8),
         )
-        found = pmh.estimate({"rate": rate}, n_particles=4000, n_runs=50, random_seed=1)
+        found = pmh.estimate(
+            {"rate": rate}, n_particles=4000, n_runs=50, filter="bootstrap", random_seed=1
+        )
     # Thinning leaves a Poisson count.
     assert_unbiased(found.log_likelihood, stats.poisson.logpmf(observed, 0.8 * rate).sum())
     assert_mean(found.score, observed.sum() / rate - 0.8 * 3)

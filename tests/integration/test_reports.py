@@ -94,7 +94,7 @@ def test_the_estimate_is_repeated_only_after_a_great_change_by_tuning():
     said = []
     request = Request(0, 1001, 1, 1, True, False)
     forecaster = duration.Forecaster(SimpleNamespace(request=request, chain=1, tell=said.append))
-    few, more, many = (sampler_of(build(), n_particles=n) for n in (16, 32, 160))
+    few, more, many = (sampler_of(build(), n_particles=n, filter="twisted") for n in (16, 32, 160))
     forecaster._audience.request = request._replace(n_chains=2, n_cores=2)
     for sampler, seconds in ((few, 18.0), (few, 180.0), (more, 36.0), (many, 180.0)):
         forecaster.note(sampler, seconds)

@@ -117,7 +117,7 @@ def test_a_step_for_each_of_two_series():
 
 
 def test_options_reach_the_step_that_pymc_picks():
-    idata = sample(model=build(), pmh2={"n_particles": 37})
+    idata = sample(model=build(), pmh2={"n_particles": 37, "filter": "twisted"})
     assert (idata.sample_stats.n_particles == 37).all()
 
 

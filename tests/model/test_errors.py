@@ -113,7 +113,7 @@ BAD_SHARED = [
     *((name, value) for name in ("n_particles", "lag", "threads") for value in BAD_COUNTS),
     ("lag", 10**30),
     ("threads", 10**6),
-    ("filter", "kalman"),
+    ("filter", "ensemble"),
     ("resampling", "residual"),
 ]
 BAD_STEP_SIZES = [0, -0.1, np.nan, np.inf, "big", True, [0.1, 0.1], [[0.0]], [[1], [1, 2]], 1j]

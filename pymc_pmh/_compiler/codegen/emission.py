@@ -13,7 +13,7 @@ from ..._native.lanes import BIT, DOUBLE, INT64, POINTER, Lanes, declare
 from ..._native.loader import FUNCTION_TYPE
 from ..._symbolic.expression import AS_WRITTEN
 from . import products
-from .leaves import Cell, Field, Noise, Row, Slot
+from .leaves import PARTICLE_NUMBER, Cell, Field, Noise, Row, Slot
 from .staging import Instruction
 
 _VECTOR_MATHS = (
@@ -149,8 +149,10 @@ class Emitter:
             return streams.particle_noise(
                 place.kind, self.stream_seed(numbers[0]), first, self.count
             )
-        remaining = Lanes.of_scalar(builder, self._field("n_particles", INT64), 1) - first
         particles = [k // self.point_width for k in range(width)]
+        if place == PARTICLE_NUMBER.payload:
+            return first.convert("sitofp", DOUBLE).widen(width) + Lanes.constant(builder, particles)
+        remaining = Lanes.of_scalar(builder, self._field("n_particles", INT64), 1) - first
         return Lanes.constant(builder, particles, INT64) < remaining.widen(width)
 
     def _table_entry(self, buffer: str, position: Any) -> Lanes:

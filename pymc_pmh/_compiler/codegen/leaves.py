@@ -87,6 +87,7 @@ FRESH = leaf(Field("fresh"), FRAME)
 DAMPING = cell("damping", 0)
 # False for the lanes that only pad the last vector of particles.
 IS_PARTICLE = leaf("is_particle", PARTICLE)
+PARTICLE_NUMBER = leaf("particle_number", PARTICLE)
 
 
 class Operand:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._filtering.workspace import FilterShape
-from ..._symbolic.expression import MINUS_INFINITY, Expr, select
+from ..._symbolic.exactness import loosely
+from ..._symbolic.expression import MINUS_INFINITY, ZERO, Expr, select
 from ..._symbolic.traversal import substitute
 from ..codegen.leaves import FRESH, IS_PARTICLE, slot
 from ..codegen.staging import Stores
@@ -24,11 +25,12 @@ class FilterKernels(NamedTuple):
 def filter_kernels(
     model: SeriesModel, design: Design, free: Sequence[Expr], order: int, floored: bool
 ) -> FilterKernels:
+    model = design.reduction.model if design.reduction else model
     n = len(model.state)
-    if design.finite:
-        exact = design.finite.kernels(free, order)
-        shape = FilterShape(n, n, len(exact["advance"]) - 1, False)
-        return FilterKernels(exact, shape, Validity())
+    if design.summation:
+        d = len(free)
+        shape = FilterShape(n, n, (0, d, d * (d + 3) // 2)[order], False)
+        return FilterKernels(design.summation.kernels(free, order), shape, Validity())
     proposal = design.with_floor() if floored and design.with_floor else design.proposal
     assert proposal is not None
     initial_terms = advance_terms = Terms([], [])
@@ -37,6 +39,12 @@ def filter_kernels(
         moves = proposal.initial.move, proposal.advance.move
         initial_terms, advance_terms, validity = additive_terms(model, *moves, free, order)
     advance, n_carried = proposal.advance, n + len(advance_terms.carried)
+    if proposal.is_tempered:
+        earlier = select(FRESH, 0, slot("log_weight")) if proposal.accumulates else 0
+        whole = earlier + advance.log_weight - slot("state", n_carried)
+        resamples = model.clock.is_last & ~model.is_last_step
+        advance = advance._replace(look_ahead=select(resamples, -0.5 * whole, 0))
+        proposal = proposal._replace(initial=proposal.initial._replace(look_ahead=ZERO))
     if advance.look_ahead is not None:
         advance = advance._replace(log_weight=advance.log_weight - slot("state", n_carried))
         n_carried += 1
@@ -49,9 +57,22 @@ def filter_kernels(
         places, values = zip(*kernels["advance"], strict=True)
         within = substitute(values, model.clock.within_row)
         kernels["advance_within"] = list(zip(places, within, strict=True))
+    if design.reduction:
+        moments = set(model.state[design.reduction.n_drawn :])
+        for name, stores in kernels.items():
+            kernels[name] = [(at, loosely(x) if at in moments else x) for at, x in stores]
     n_terms = len(advance_terms.summands)
     has_filter_weight = n_terms > 0 and proposal.advance.log_filter_weight is not None
-    shape = FilterShape(n, n_carried, n_terms, has_filter_weight, proposal.resamples_within)
+    shape = FilterShape(
+        n,
+        n_carried,
+        n_terms,
+        has_filter_weight,
+        proposal.resamples_within,
+        proposal.n_successors,
+        proposal.lists_initial,
+        records_steps=design.reduction is not None,
+    )
     return FilterKernels(kernels, shape, validity)
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from ..._filtering.forward import WayTables
 from ..._filtering.frame import Frame
 from ..._filtering.workspace import Layout
 from ..._native.loader import Entry
 from ..._symbolic.expression import Expr
+from ..codegen.program import Program
 from ..codegen.staging import Stores
 from ..lowering.propagation import Propagation
 from ..lowering.series import SeriesModel
@@ -31,6 +31,26 @@ class Proposal(NamedTuple):
     accumulates: bool = False
     # Whether the weights within a row know of the data to come, and are worth resampling by.
     resamples_within: bool = False
+    # Each parent has so many, and `log_weight` holds the weight that they inherit.
+    n_successors: int = 1
+    # Whether the initial weights are chances that add up to 1.
+    lists_initial: bool = False
+    # Whether particles are resampled by the square roots of their weights, and keep the rest. An
+    # unlikely history then lives until later rows can speak for it.
+    is_tempered: bool = False
+
+
+class Reduction(NamedTuple):
+    """What the particles hold, if part of the state is integrated out."""
+
+    model: SeriesModel
+    # The rest of its state describes a Gaussian.
+    n_drawn: int
+    # The kernel of `_filtering.tracing`.
+    tracing: Callable[[], Stores]
+    # If the filter's weights are those of the filtering distribution: for each component of the
+    # whole state, its mean and variance in a particle.
+    summary: Sequence[tuple[Expr, Expr]] = ()
 
 
 class Twist(Protocol):
@@ -79,25 +99,51 @@ class TwistWithAdjoint(Twist, Protocol):
     def score_kernels(self, free: Sequence[Expr]) -> dict[str, Stores]: ...
 
 
-class Finite(Protocol):
-    """The values of a state that has finitely many, which a filter sums over."""
+class Summation(Protocol):
+    """A sum over the values of a discrete state. In its record, each value is a particle."""
 
-    tables: WayTables
-    ways_per_step: float
+    # The most that it takes.
+    n_values: int
+    # Whether a score costs much less than a sum for each parameter.
+    has_cheap_score: bool
+    # Whether it is quick enough to try unasked.
+    may_win: bool
 
     def kernels(self, free: Sequence[Expr], order: int) -> dict[str, Stores]: ...
 
+    def layouts(self, n_terms: int) -> Sequence[Layout]:
+        """What it needs beyond a particle filter's memory."""
+
+    def new_record(self) -> Any: ...
+
+    def install(self, program: Program, f: Any, first_step: int, n_free: int) -> Entry:
+        """Complete a record that is set up as a particle filter's, and give what runs it."""
+
+    def work(self, program: Program, n_terms: int, n_values: int, n_rows: int) -> float:
+        """Of a run that takes so many values, in a vector's shares of an addition."""
+
 
 class Design(NamedTuple):
-    """A filter, derived for one series. It has either a proposal or finitely many values."""
+    """A filter, derived for one series. It has a proposal, a summation or both.
+
+    With both, particles take over where the values are too many.
+    """
 
     proposal: Proposal | None
     twist: Twist | None = None
     # The same with a floor under the twist, unless the proposal has one already.
     with_floor: Callable[[], Proposal] | None = None
-    finite: Finite | None = None
+    summation: Summation | None = None
     # Why it is run only if it is asked for by name.
     objection: str | None = None
+    reduction: Reduction | None = None
+    # Whether it draws nothing, so that the twist's likelihood is the filter's.
+    is_exact: bool = False
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether "auto" may take it."""
+        return not self.objection and (self.summation is None or self.summation.may_win)
 
 
 class UnsuitableFilterError(ValueError):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._symbolic.expression import ZERO, Expr, apply, select
 from ..._symbolic.linalg import vector
-from ..._symbolic.traversal import degree, substitute, walk
+from ..._symbolic.traversal import substitute
 from ..codegen.leaves import STEP_NUMBER, noise
 from ..lowering.propagation import Propagation, noises
 from ..lowering.series import SeriesModel
@@ -15,7 +15,6 @@ from .gaussian_twist import Twisting
 from .heavy_tails import HeavyTailedTwisting
 from .kind import Design, FilterKind, Proposal, Weighted
 from .residuals import find_residuals
-from .saddlepoint import is_unrolled
 from .tilted import derive_tilted
 
 
@@ -23,27 +22,15 @@ def _derive(model: SeriesModel) -> Design:
     if len(model.state) > LARGEST_STATE or as_gaussian(model.transition) is None:
         return derive_tilted(model)
     twisting = Twisting(model)
-    if _is_faster_in_loops(twisting):
-        return derive_tilted(model)
     if twisting.n_risks > 0:
         if twisting.is_linear and (residuals := find_residuals(model)):
             twisting = HeavyTailedTwisting(model, residuals)
-        return Design(_proposal(model, twisting, has_floor=True), twisting)
-    bare = _proposal(model, twisting, has_floor=False)
-    return Design(bare, twisting, lambda: _proposal(model, twisting, has_floor=True))
+        return Design(twisted_proposal(model, twisting, has_floor=True), twisting)
+    bare = twisted_proposal(model, twisting, has_floor=False)
+    return Design(bare, twisting, lambda: twisted_proposal(model, twisting, has_floor=True))
 
 
-def _is_faster_in_loops(twisting: Twisting) -> bool:
-    """Only in a linear Gaussian model, where both twists are perfect."""
-    model = twisting.model
-    if is_unrolled(len(model.state), len(twisting.transition.noise), is_linear=True):
-        return False
-    roots = [*model.initial.state, *model.transition.state, model.log_observation]
-    is_plain = as_gaussian(model.initial) and all(expr.op != "call" for expr in walk(roots))
-    return bool(is_plain) and twisting.is_linear and degree(roots[-1:], model.state) <= 2
-
-
-def _proposal(model: SeriesModel, twisting: Twisting, has_floor: bool) -> Proposal:
+def twisted_proposal(model: SeriesModel, twisting: Twisting, has_floor: bool) -> Proposal:
     """Draw from the transition times ψ, and weigh by g E[next ψ] / ψ.
 
     A Gaussian ψ all but rules out the path's other modes, and the estimate then lacks their mass

@@ -153,6 +153,11 @@ class Clock:
         return by_step(self.substeps == self._counts - 1)
 
     @property
+    def moving_steps(self) -> np.ndarray:
+        """Those that are neither a start nor idle."""
+        return np.setdiff1d(np.flatnonzero(~self.idles), self.first_steps)
+
+    @property
     def at_row_end(self) -> dict[Expr, Expr]:
         """Replacements that suit an expression to the last step of a row."""
         return {self.is_last: ONE}

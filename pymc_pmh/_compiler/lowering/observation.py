@@ -1,6 +1,7 @@
 """The log-density of a row of data, of which any part may be missing."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from ..operations.elementwise import gammaln
 from .clock import Clock
 from .graph import Lowering
 from .trace import Measurement
+
+
+class Measured(NamedTuple):
+    """One of the distributions that `observation` returns."""
+
+    family: str | None
+    columns: range
+    log_density: Expr
+    drawn: tuple[Expr, ...]
 
 
 def measurement_density(

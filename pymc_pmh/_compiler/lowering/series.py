@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from pytensor.graph.basic import Variable
 
+from ..._internals.op_classes import family
 from ..._symbolic.expression import (
     NAN,
     ZERO,
@@ -30,7 +31,7 @@ from .clock import Clock, by_step
 from .covariate_gaps import CovariateGaps
 from .draw_calls import DrawCall, draw_calls
 from .graph import Lowering
-from .observation import measurement_density
+from .observation import Measured, measurement_density
 from .origins import Names, Origin
 from .propagation import Propagation, noises, renumbering
 from .trace import AuxiliaryTrace, Trace
@@ -62,6 +63,7 @@ class SeriesModel:
     initial: Propagation
     transition: Propagation
     log_observation: Expr
+    measured: tuple[Measured, ...]
     observation_edges: tuple[Expr, ...]
     observation_origins: tuple[Origin | None, ...]
     replicate: tuple[Expr, ...]
@@ -76,6 +78,8 @@ class SeriesModel:
     # In a panel: parameters that differ by unit, with each unit's position in the model's vector.
     slots: Mapping[Expr, np.ndarray]
     auxiliary: Auxiliary | None = None
+    # Whether a filter's weights must be those of the filtering distribution.
+    is_for_filtering: bool = False
 
     @property
     def n_steps(self) -> int:
@@ -164,6 +168,7 @@ def lower_series(
         initial=initial.renumbered(),
         transition=transition.renumbered(),
         log_observation=log_observation,
+        measured=tuple(_measured(trace, densities, replicated, arguments, row)),
         observation_edges=(*replicate.jumps, *edges),
         observation_origins=(*jump_origins, *map(owners.get, edges)),
         replicate=tuple(
@@ -198,6 +203,18 @@ def _log_observations(
         row = values[own], present[own], missing[:, own]
         densities.append(measurement_density(scope, measurement, *row, clock))
     return densities
+
+
+def _measured(
+    trace: Trace, densities: list[Expr], drawn: tuple[Expr, ...], arguments: Arguments, row: Expr
+) -> Iterator[Measured]:
+    start = 0
+    for measurement, density in zip(trace.measurements, densities, strict=True):
+        columns = range(start, start := start + _size([measurement.value]))
+        for gaps in (arguments.gaps, arguments.feedback_gaps):
+            density = gaps.with_own_checks(density, row)
+        name = family(measurement.distribution.owner.op)
+        yield Measured(name, columns, density, drawn[columns.start : columns.stop])
 
 
 def _refusal_of_feedback(

@@ -71,7 +71,7 @@ def measure_noise(
 def gains_by_sorting(series: Sequence[CompiledSeries], settings: Settings) -> bool:
     """A state of several numbers has no order, and a bare twist hardly needs its resampling."""
     return settings.resampling == "systematic" and all(
-        len(one.series.model.state) == 1 and not (one.lacks_floor or one.finite)
+        len(one.series.model.state) == 1 and one.may_sort and not one.lacks_floor
         for one in plan(series, settings)
     )
 

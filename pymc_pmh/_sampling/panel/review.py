@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._running.plan import is_exact
 from ..tuning import adaptation
 from .conditional import used_places
 from .engine import PanelEngine
@@ -79,8 +80,11 @@ def cycle_of(engine: PanelEngine) -> list[SweepRecord]:
     def repeats(sweep: SweepRecord) -> int:
         if sweep.role == Role.FREE:
             return round(np.clip(affordable, sweep.width, FREE_SWEEPS * sweep.width))
-        if sweep.role != Role.SHARED:
-            return max(1, sweep.width) if sweep.role == Role.DISCRETE else 1
+        if sweep.role == Role.OWN:
+            # With no parameters it only renews the random numbers.
+            return int(sweep.width > 0 or not is_exact(engine.runner.plans))
+        if sweep.role == Role.DISCRETE:
+            return max(1, sweep.width)
         used = sweep.coordinates[used_places(sweep.width, sweep.sizes)]
         if engine.structure.free.issuperset(used.tolist()):
             # Free sweeps cannot go where the links' Jacobian is singular.

@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._running.costs import run_cost
-from ..._running.plan import guides_warm_up, has_adjoint, is_exact, is_roughly_guided, n_risks
+from ..._running.plan import (
+    guides_warm_up,
+    has_adjoint,
+    has_dear_score,
+    is_exact,
+    is_guided,
+    is_roughly_guided,
+    n_risks,
+)
 from .. import activity
 from ..kernel.estimator import Estimator, draw_seed
 from . import climb
@@ -59,6 +67,8 @@ def climb_with_particles(estimator: Estimator, theta: np.ndarray, rng: np.random
     else:
         first = FIRST_STEP * np.eye(d)
         summit = evolve(lambda points: np.array([renew()(x) for x in points]), theta, first, rng)
+    if d and has_dear_score(estimator.runner.plans):
+        return _surveyed(with_particles(estimator, rng), summit, rng)
     return Bulk(summit.theta, triangular(summit.spread))
 
 
@@ -104,6 +114,9 @@ def climb_approximation(
     else:
         summit = climb.polish(objective, _expansion(bench, estimator), summit) if d else summit
         bulk = Bulk(summit.theta, triangular(summit.spread))
+        if d and has_dear_score(plans):
+            surface = estimator.approximate if is_guided(plans) else with_particles(estimator, rng)
+            bulk = _surveyed(surface, summit, rng)
     return bulk if _is_borne_out(estimator, bulk.theta, rng) else None
 
 

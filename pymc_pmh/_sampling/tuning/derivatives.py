@@ -8,7 +8,7 @@ import numpy as np
 from ..._compiler.compiled_series import CompiledSeries
 from ..._native.streams import SEED_LIMIT
 from ..._running.costs import run_cost
-from ..._running.plan import has_adjoint, has_steady_score, is_roughly_guided, plan
+from ..._running.plan import has_adjoint, has_dear_score, has_steady_score, is_roughly_guided, plan
 from ..._running.runner import Runner
 from ..._running.settings import Settings
 from ..kernel.estimator import Estimator, draw_seed
@@ -61,6 +61,8 @@ def is_score_misleading(
 def is_score_too_costly(series: Sequence[CompiledSeries], settings: Settings, n_free: int) -> bool:
     """A twist's differences take a search each, unless they ride along in its lanes."""
     plans = plan(series, settings)
+    if has_dear_score(plans):
+        return True
     if has_adjoint(plans) and settings.anchor and n_free >= ADJOINT_PARAMETERS:
         return False
     return any(one.guided and not one.shares_lanes for one in plans)

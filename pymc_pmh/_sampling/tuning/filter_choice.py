@@ -83,6 +83,8 @@ def choose_filter(
         )
 
     def search(settings: Settings) -> Iterator[Choice]:
+        if is_exact(plan(series, settings)):
+            return iter([exact_choice(series, settings, points)])
         audit = (audits or {}).get(audit_key(settings), 0.0)
         return _pilots(series, settings, n_particles, measure or variance, batches(settings), audit)
 
@@ -105,6 +107,18 @@ def choose_filter(
     return best
 
 
+def exact_choice(
+    series: Sequence[CompiledSeries], settings: Settings, points: Sequence[np.ndarray]
+) -> Choice:
+    """Its particles are the values that it sums, which may depend on the parameters."""
+    runner, counts = Runner(series, settings._replace(order=0), n_free=0), []
+    for point in points[:: max(1, len(points) // 2)]:
+        runner.run(point, 0)
+        counts += [record.n_particles for record in runner.filters]
+    settings = settings._replace(n_particles=round(math.sqrt(np.mean(np.square(counts)))))
+    return Choice(settings, 0.0, math.log(run_cost(plan(series, settings)).fixed / EXACT_FAVOUR))
+
+
 def audit_key(settings: Settings) -> str:
     return f"{settings.filter.name} {settings.interval} {settings.floored}"
 
@@ -119,10 +133,6 @@ def _pilots(
 ) -> Iterator[Choice]:
     """Before each pilot the least cost that it may find, with a noise of NaN. Then the choice."""
     fixed, each = run_cost(plan(series, settings), batched)
-    if is_exact(plans := plan(series, settings)):
-        n_values = max(one.n_particles for one in plans)
-        yield Choice(settings._replace(n_particles=n_values), 0.0, math.log(fixed / EXACT_FAVOUR))
-        return
     log_premium = math.log(RISK_PREMIUMS[n_risks(plan(series, settings))])
     most = padded(int(min(MOST_PARTICLES, max(MANY_PARTICLES, LONGEST_RUN / each))))
     # With a mere handful, a rough twist's rare large weights hold the chain.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._running.plan import fits_batches
+from ..._running.plan import fits_batches, is_guided
 from ..kernel.estimator import Estimator
 from .climb import Summit
 from .pilots import repeated_runs
@@ -17,9 +17,10 @@ HARMLESS_LEAN = 4.0
 
 def with_particles(estimator: Estimator, rng: np.random.Generator) -> Approximation:
     runner = estimator.runner
+    batched = is_guided(runner.plans) and fits_batches(runner.plans)
 
     def objective(points: np.ndarray) -> np.ndarray:
-        runs = repeated_runs(runner, list(points), 1, rng, fits_batches(runner.plans))[:, 0]
+        runs = repeated_runs(runner, list(points), 1, rng, batched)[:, 0]
         return estimator.add_prior(points, runs)
 
     return objective

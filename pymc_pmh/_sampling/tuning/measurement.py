@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiler.compiled_series import CompiledSeries
-from ..._running.plan import has_steady_score, plan
+from ..._running.plan import has_dear_score, has_steady_score, plan
 from ..._running.runner import Runner
 from ..._running.settings import USUAL_LAG, Settings
 from .. import activity
@@ -87,6 +87,8 @@ class Bench(NamedTuple):
         return count_stretches(series) if all(o.lacks_floor for o in plan(series, settings)) else 1
 
     def _highest_order(self, settings: Settings) -> int:
+        if self.options.is_automatic and has_dear_score(plan(self.posterior.series, settings)):
+            return 0
         may_use = derivatives.may_use_hessian(self.posterior.series, settings)
         return (
             settings.order if may_use or not self.options.is_automatic else min(settings.order, 1)
@@ -125,7 +127,7 @@ class Bench(NamedTuple):
     def measured_at(self, tuned: Tuned, theta: np.ndarray, rng: np.random.Generator) -> Tuned:
         """Before there are draws."""
         chosen = self.with_filter(tuned, [theta], [], rng)
-        return self._with_derivatives(chosen, tuned.settings.order, [theta], rng)
+        return self._with_derivatives(chosen, self.options.order, [theta], rng)
 
     def measured_again(
         self, tuned: Tuned, history: History, variance: float, rng: np.random.Generator
@@ -149,7 +151,7 @@ class Bench(NamedTuple):
         may_screen = may_screen and options.wants_fitted_moves and settings.n_stretches == 1
         screens = may_screen and is_worth_screening(self.plain_runner(settings), points, rng)
         tuned = tuned._replace(screens=screens)
-        smooths = options.order > 0 and not has_steady_score(plan(series, settings))
+        smooths = settings.order > 0 and not has_steady_score(plan(series, settings))
         if smooths and tuned.has_drift and options.lag is None:
             few = points[:: len(points) // LAG_POINTS]
             lag = derivatives.choose_lag(series, settings, few, tuned.spread, rng)

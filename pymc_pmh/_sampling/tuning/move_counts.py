@@ -31,7 +31,7 @@ USABLE_ACCEPTANCES = 0.5
 
 
 def transitions_per_draw(
-    order: int, d: int, cost: float, fitted_acceptance: float, is_rough: bool
+    order: int, d: int, cost: float, fitted_acceptance: float, is_rough: bool, is_surveyed: bool
 ) -> int:
     """Enough that PyMC's work per draw is small beside ours, and 1,000 draws are enough."""
     for_mixing = (2 * math.sqrt(d) + 0.5) * (2 if order == 0 else 1)
@@ -40,7 +40,7 @@ def transitions_per_draw(
     longest = CHEAP_ROUGH_DRAW if is_rough else LONGEST_DRAW
     # By twice that number, a draw is as good as independent of the last.
     wanted = min(max(for_mixing, SHORTEST_DRAW / cost), 2 * for_mixing, longest / cost)
-    if is_rough:
+    if is_surveyed:
         usable = math.ceil(USABLE_ACCEPTANCES / max(fitted_acceptance, RAREST_FITTED))
         wanted = max(wanted, min(usable, for_mixing, LONGEST_ROUGH_DRAW / cost))
     return int(min(max(round(wanted), 1), MOST_TRANSITIONS))

@@ -193,7 +193,7 @@ def test_invalid_chances_give_no_likelihood(gamma):
     ("init", "transition", "reason"),
     [
         (0.0, lambda x, p: pm.Normal.dist(x, p), "infinitely many values"),
-        (1, lambda x, p: pm.Poisson.dist(x * p), "infinitely many values"),
+        (1, lambda x, p: 2 * pm.Poisson.dist(x * p), "infinitely many values"),
         (0.0, lambda x, p: p * pm.Bernoulli.dist(0.5), "depend on the parameters"),
         (5000, lambda x, p: pm.Binomial.dist(x, p), "over 2,000 values"),
         (1999, lambda x, p: pm.Binomial.dist(x, p), "over 1,000,000 ways"),

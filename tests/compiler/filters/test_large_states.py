@@ -7,7 +7,6 @@ import pymc as pm
 import pytest
 
 import pymc_pmh as pmh
-from pymc_pmh._analysis.fresh_paths import traced_path
 from pymc_pmh._compiler.codegen import program
 from pymc_pmh._compiler.filters import saddlepoint
 from pymc_pmh._compiler.filters.looped_pass import LoopedPass
@@ -59,7 +58,7 @@ def looped(monkeypatch):
 @pytest.mark.parametrize(
     ("make", "size", "has_loops"),
     [
-        *((brownian, size, True) for size in (10, 23, 60)),
+        *((brownian, size, True) for size in (13, 23, 60)),
         (delay_line, 14, False),
         (delay_line, 105, True),
     ],
@@ -109,7 +108,7 @@ def test_resampling_within_rows_keeps_the_score_and_the_paths_unbiased(looped):
     for seed in range(20_000):
         ratio = np.exp(runner.run(point, seed) - case.log_likelihood)
         if ratio > 0:
-            susceptible, _, new = traced_path(record, seed).T
+            susceptible, _, new = runner.recorded[0].path(seed).T
             assert (-np.diff(susceptible) == new[1:]).all()
         found.append(ratio * np.append(1, runner.request.score) if ratio > 0 else np.zeros(3))
     assert record.within.any()

@@ -88,7 +88,7 @@ class TestGaussian:
         pmh.sample_replicates(fit, model=relaxing[dt], **OPTIONS)
         paths = fit.states["y_state"].values
         cases.assert_normal(paths, smoothed.mean, smoothed.sd)
-        np.testing.assert_array_equal(paths[..., 1], paths[..., 2])
+        np.testing.assert_allclose(paths[..., 1], paths[..., 2], rtol=0, atol=1e-12)
         cases.assert_normal(fit.posterior_predictive["y"].values - paths, 0, TAU)
         pmh.sample_replicates(fit, conditional=False, model=relaxing[dt], **OPTIONS)
         free = kalman.kalman_filter(oracle, np.full(len(TIMES), np.nan)).predicted

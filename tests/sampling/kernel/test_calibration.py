@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import pymc_pmh as pmh
 from pymc_pmh._compiler.filters import saddlepoint
@@ -102,6 +102,35 @@ def test_ranks_are_uniform_for_coupled_towns(monkeypatch):
         model.set_data("cases", cases.astype(float))
         step = pmh.PMH2(model=model, rng=rng.spawn(1)[0], filter="twisted", threads=1)
         ranks.append(ranks_of(truth, step))
+    assert_uniform(ranks)
+
+
+@pytest.mark.slow
+def test_ranks_are_uniform_for_a_switching_model():
+    rng, ranks = np.random.default_rng(1), []
+    with pm.Model() as model:
+        stay, gain = pm.Beta("stay", 6, 2), pm.LogNormal("gain", 0.5, 0.3)
+        sigma = pm.LogNormal("sigma", -0.7, 0.4)
+        pmh.StateSpace(
+            "y",
+            init={"boom": 1, "cycle": pm.Normal.dist()},
+            transition=lambda x: {
+                "boom": pm.Bernoulli.dist(pm.math.switch(x["boom"], stay, 0.3)),
+                "cycle": pm.Normal.dist(0.7 * x["cycle"], sigma),
+            },
+            observation=lambda x: pm.Normal.dist(gain * x["boom"] + x["cycle"], 0.1),
+            observed=pm.Data("growth", np.zeros(N_ROWS)),
+        )
+    for _ in range(N_DATA_SETS):
+        stay, (gain, sigma) = rng.beta(6, 2), np.exp(rng.normal([0.5, -0.7], [0.3, 0.4]))
+        boom, cycle, rows = True, rng.normal(), []
+        for _ in range(N_ROWS):
+            boom, cycle = rng.random() < (stay if boom else 0.3), rng.normal(0.7 * cycle, sigma)
+            rows.append(rng.normal(gain * boom + cycle, 0.1))
+        model.set_data("growth", np.array(rows))
+        truth = {"stay_logodds__": special.logit(stay)}
+        truth |= {"gain_log__": np.log(gain), "sigma_log__": np.log(sigma)}
+        ranks.append(ranks_of(truth, pmh.PMH2(model=model, rng=rng.spawn(1)[0], threads=1)))
     assert_uniform(ranks)
 
 

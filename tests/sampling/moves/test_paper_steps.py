@@ -154,7 +154,11 @@ def test_the_chain_is_unchanged_by_rescaling_a_parameter():
     assert not np.allclose(chain(pmh.PMH1, 10, 0.05), chain(pmh.PMH1, 1, 0.05), 1e-2)
 
 
-@pytest.mark.parametrize("options", [{"filter": "twisted"}, {"hessian": "standard"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"filter": "kalman"}, {"filter": "twisted"}, {"filter": "twisted", "hessian": "standard"}],
+    ids=str,
+)
 def test_derivatives_on_the_transformed_scale_include_the_prior_and_the_jacobian(options):
     def exact(theta):
         phi, sigma = np.tanh(theta[0] / 2), np.exp(theta[1])
@@ -169,7 +173,7 @@ def test_derivatives_on_the_transformed_scale_include_the_prior_and_the_jacobian
         estimator.estimate(theta, seed)
         runs.append(np.append(estimator.point.score, estimator.point.information))
     expected = np.append(derivatives.score(exact, theta), derivatives.information(exact, theta))
-    if "filter" in options:
+    if "hessian" not in options:
         np.testing.assert_allclose(runs[0], expected, 5e-3)
     else:
         assert_mean(runs, expected)
