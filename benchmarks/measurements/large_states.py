@@ -68,15 +68,8 @@ def cities(core: int, package: Path = data.CHECKOUT) -> None:
     print_table("Coupled measles", header, rows)
 
 
-def van(core: int) -> None:
-    found = [measured(core, seed, module="peers.nutpie_van") for seed in (1, 2, 3)]
-    rates = {form: np.median([own[form] for own in found]) for form in found[0]}
-    rows = [[form, rate, rates["PMH2"] / rate] for form, rate in rates.items()]
-    print_table("Van drivers, with tuning", ("Sampler", "Least ESS per second", "Ratio"), rows)
-
-
 def main(arguments: list[str] | None = None) -> None:
-    tables = {own.__name__: own for own in (growth, brownian, cities, van)}
+    tables = {own.__name__: own for own in (growth, brownian, cities)}
     parser = argparse.ArgumentParser(description=__doc__)
     data.add_argument(parser)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))

@@ -16,7 +16,6 @@ import pymc_pmh as pmh
 from benchmarks.models import brownian
 from benchmarks.zoo import epidemics
 from pymc_pmh._compiler.filters.kind import UnsuitableFilterError
-from pymc_pmh._compiler.filters.twisted import TWISTED
 from pymc_pmh._estimate import _prepare
 from pymc_pmh._running.runner import Runner
 from pymc_pmh._running.settings import Settings
@@ -27,6 +26,8 @@ CITIES_POINTS = {
     4: (56.8, 28.9, 30.4, 100.0, 0.15, 0.116, 0.554, 0.488),
     10: (19.1, 22.8, 271.0, 450.0, 0.0925, 0.0925, 0.29, 0.568),
 }
+# The default for so many linear components, and for more the twisted filter.
+MOST_LINEAR = 16
 FAMILIES = {
     "ages": (epidemics.ages, epidemics.ages_truth),
     "regions": (epidemics.regions, epidemics.regions_truth),
@@ -37,18 +38,20 @@ FAMILIES = {
 
 def measure(family: str, size: int, n_particles: int, n_runs: int) -> dict[str, Any]:
     add_variables, point_for = FAMILIES[family]
+    name = "kalman" if family == "brownian" and size <= MOST_LINEAR else "twisted"
 
     def first_estimate() -> float:
         """It also compiles the bootstrap filter, as a fit does, to check the twist."""
         began, options = time.perf_counter(), {"order": 0, "threads": 1, "random_seed": 1}
-        pmh.estimate(point_for(size), n_particles=n_particles, filter="twisted", **options)
+        pmh.estimate(point_for(size), n_particles=n_particles, filter=name, **options)
         return time.perf_counter() - began
 
     with pm.Model() as model:
         add_variables(size)
         compiling = first_estimate() - first_estimate()
-    problem, point = _prepare(point_for(size), "twisted", model)
-    runner, runs, seconds = Runner(problem.series, Settings(TWISTED, n_particles), 0), [], []
+    problem, point = _prepare(point_for(size), name, model)
+    settings = Settings(problem.candidates[0], n_particles)
+    runner, runs, seconds = Runner(problem.series, settings, 0), [], []
     for seed in range(n_runs):
         began = time.perf_counter()
         runs.append(runner.run(point, seed))

@@ -44,7 +44,7 @@ def fill_cache() -> None:
         (pmh.StateSpace, False, counts[:, 0]),
         (pmh.StateSpace, True, counts[:, 0]),
         (pmh.StateSpace, True, np.tile(counts[:8], 6)),
-        (pmh.Panel, False, counts),
+        (pmh.Panel, False, np.tile(counts, 4)),
         (pmh.Panel, True, counts),
     ]:
         with pm.Model():
@@ -61,6 +61,17 @@ def fill_cache() -> None:
                 transition=step,
                 observation=lambda x: pm.Poisson.dist(1 + x**2),
                 observed=observed,
+            )
+            pm.sample(50, tune=200, chains=1, quiet=True, compute_convergence_checks=False)
+    for switches in (False, True):
+        with pm.Model():
+            sigma = pm.HalfNormal("sigma")
+
+            def drift(x: Any, sigma: Any = sigma, switches: bool = switches) -> Any:
+                return pm.Normal.dist(x + (pm.Bernoulli.dist(0.2) if switches else 0), sigma)
+
+            pmh.StateSpace(
+                "y", init=5.0, transition=drift, observation=pm.Normal.dist, observed=counts[:, 0]
             )
             pm.sample(50, tune=200, chains=1, quiet=True, compute_convergence_checks=False)
 

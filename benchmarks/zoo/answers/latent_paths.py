@@ -77,12 +77,17 @@ def add_van(is_centred: bool = False) -> list[str]:
     return ["level_sd", "slope_sd", "season_sd", "effect"]
 
 
-def add_inflation() -> list[str]:
-    """The trend is integrated out by a Kalman filter."""
+def add_inflation(keeps_trend: bool = False) -> list[str]:
+    """The trend is integrated out by a Kalman filter, unless it is kept."""
     y = read("us_inflation")["inflation"].to_numpy()
     drift = pm.HalfNormal("drift", 0.5, shape=2)
     shocks = pm.Normal("shocks", shape=(len(y), 2))
     variances = pt.exp(pm.Normal("first", shape=2) + pt.cumsum(drift * shocks, axis=0))
+    if keeps_trend:
+        trend, sds = pm.Flat("trend", shape=len(y), initval=y), pt.sqrt(variances)
+        steps = trend - pt.concatenate([[pm.Normal("start", 2, 2)], trend[:-1]])
+        pm.Potential("y", _log_normal(pt.stack([steps, y - trend], axis=1), sds).sum())
+        return ["drift"]
 
     def row(y: Any, moving: Any, noise: Any, mean: Any, variance: Any) -> tuple[Any, ...]:
         ahead = variance + moving
@@ -113,14 +118,20 @@ def add_jumps() -> list[str]:
     return ["mu", "phi", "sigma", "leverage", "often", "large"]
 
 
-def add_factor() -> list[str]:
+def add_factor(is_centred: bool = False) -> list[str]:
     """The factor is integrated out."""
     y = economics.exchange_returns()
     loadings = pt.concatenate([[1.0], pm.Normal("loadings", 0.5, 1, shape=4)])
     mu, phi = pm.Normal("mu", -1.5, 1, shape=6), pm.Beta("phi", 20, 1.5)
-    sigma, shocks = pm.HalfNormal("sigma", 0.3), pm.Normal("shocks", shape=(len(y), 6))
-    shocks = pt.concatenate([shocks[:1] / pt.sqrt(1 - phi**2), shocks[1:]])
-    h = mu + sigma * _autoregression(phi, shocks, len(y))
+    sigma = pm.HalfNormal("sigma", 0.3)
+    if is_centred:
+        h = pm.Flat("h", shape=(len(y), 6))
+        first = _log_normal(h[0] - mu, sigma / pt.sqrt(1 - phi**2)).sum()
+        pm.Potential("steps", first + _log_normal(h[1:] - mu - phi * (h[:-1] - mu), sigma).sum())
+    else:
+        shocks = pm.Normal("shocks", shape=(len(y), 6))
+        shocks = pt.concatenate([shocks[:1] / pt.sqrt(1 - phi**2), shocks[1:]])
+        h = mu + sigma * _autoregression(phi, shocks, len(y))
     weights = pt.exp(-h[:, 1:])
     precision = pt.exp(-h[:, 0]) + weights @ loadings**2
     square = (weights * y**2).sum(axis=1) - ((weights * y) @ loadings) ** 2 / precision
