@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ..._compiler.filters.registry import AUTOMATIC
 from ..._compiler.filters.twisted import TWISTED
 from ..._running.crew import THREADED_CALL
 from ..choice import AnySampler
@@ -33,7 +34,7 @@ def _of_filters(sampler: AnySampler) -> Iterator[str]:
                 "The twisted filter often needs far fewer particles, but does not apply to "
                 f"{one.series.model.name!r}: {reason}."
             )
-    if any(not one.series.has_considered(TWISTED) for one in plans):
+    if any(not one.series.has_considered(AUTOMATIC[0]) for one in plans):
         yield 'Try filter="auto", which takes the cheapest filter that applies.'
     elif not sampler.options.adapt and any(
         one.series.suits(TWISTED) and not one.series.known_obstacle(TWISTED) for one in plans
