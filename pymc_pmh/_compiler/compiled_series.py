@@ -87,6 +87,10 @@ class CompiledModel:
         is_large = twist.work_in_loops > 0 if twist else len(self.model.state) > LARGEST_INLINE
         return Program(kernels, self.parameters, self.model.n_steps, is_guess, is_large)
 
+    def _reduced_program(self, kernels: Mapping[str, Stores], width: int) -> Program:
+        """For particles that hold so many numbers in place of the model's state."""
+        return Program(kernels, self.parameters, self.model.n_steps, False, width > LARGEST_INLINE)
+
     @without_collections()
     def filter(self, kind: FilterKind, order: int, floored: bool) -> CompiledFilter:
         if (kind, order, floored) not in self._filters:
@@ -94,8 +98,7 @@ class CompiledModel:
                 self.model, self.design(kind), self.parameters[: self.n_free], order, floored
             )
             if (design := self.design(kind)).reduction:
-                is_large = shape.n_carried > LARGEST_INLINE
-                program = Program(kernels, self.parameters, self.model.n_steps, False, is_large)
+                program = self._reduced_program(kernels, shape.n_carried)
             else:
                 program = self.program(kernels, design.twist)
             self._filters[kind, order, floored] = CompiledFilter(program, shape, *validity)
@@ -122,9 +125,8 @@ class CompiledModel:
         if kind not in self._tracings:
             reduction = self.design(kind).reduction
             assert reduction is not None
-            kernels, n_steps = {"backward": reduction.tracing()}, self.model.n_steps
-            is_large = len(reduction.model.state) > LARGEST_INLINE
-            self._tracings[kind] = Program(kernels, self.parameters, n_steps, False, is_large)
+            kernels = {"backward": reduction.tracing()}
+            self._tracings[kind] = self._reduced_program(kernels, len(reduction.model.state))
         return self._tracings[kind]
 
     def for_filtering(self, kind: FilterKind) -> CompiledModel:

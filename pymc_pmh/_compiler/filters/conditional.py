@@ -185,6 +185,10 @@ class Conditional:
         state = (*drawn, *moments)
         return replace(move, state=state, log_density=log_density, valid=valid, draws=tuple(draws))
 
+    def first_givens(self, count: int) -> list[Expr]:
+        """The initial values of so many givens. Only those that are kept have any."""
+        return [self.part.initial.state[k] for k in self.kept] + [ZERO] * (count - len(self.kept))
+
     def with_state(
         self,
         state: tuple[Expr, ...],

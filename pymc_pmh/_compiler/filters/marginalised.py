@@ -49,9 +49,7 @@ class Filtered:
         transition = replace(transition, state=(*transition.state, density)).substitute(draws)
         [self.log_ratio] = substitute([log_ratio], places)
 
-        first = [part.initial.state[k] for k in system.kept] + [ZERO] * (
-            n_givens - len(system.kept)
-        )
+        first = system.first_givens(n_givens)
         numbers = [*system.numbers_of(system.first), ZERO]
         initial = system.reduced(part.initial, first, numbers, system.initial_scales)
         [others] = substitute([system.other_density], dict(zip(system.givens, state, strict=False)))

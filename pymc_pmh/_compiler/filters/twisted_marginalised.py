@@ -69,7 +69,7 @@ class _Lagged:
         transition = system.reduced(model.transition, list(drawn.values()), apart, ())
         places = dict(zip((model.state[k] for k in system.kept), state, strict=False))
         places |= zip(apart, moments, strict=True)
-        first = [part.initial.state[k] for k in system.kept] + [ZERO] * (n_drawn - len(system.kept))
+        first = system.first_givens(n_drawn)
         numbers = system.numbers_of(system.first.leading(n))
         initial = system.reduced(part.initial, first, numbers, system.initial_scales)
         log_observation = fold("logaddexp", self._densities, -math.inf)
