@@ -9,7 +9,13 @@ import math
 from .._native.loader import Entry
 from .._native.memory import Floats, Integers, Link, call, clear, inlined, offset
 from .frame import BATCH_PARTICLES, POINT_LANES, Frame
-from .particle_filter import choose_ancestors, entries_of, first_step, log_mean_weight
+from .particle_filter import (
+    choose_ancestors,
+    entries_of,
+    first_step,
+    log_mean_weight,
+    raise_low_weights,
+)
 from .state import Filter, as_filter
 from .stretches import seed_at
 from .team import share
@@ -65,6 +71,8 @@ def _weigh_and_resample(batch: BatchFilter, f: Filter, lane: int, generation: in
         batch.log_likelihoods[lane] = -math.inf
     elif generation < f.n_generations:
         f.seed = seed_at(f, generation + 1, batch.run_seeds[lane])
+        look_aheads = offset(batch.state, (f.n_carried - 1) * batch.stride * POINT_LANES + lane)
+        batch.log_likelihoods[lane] += raise_low_weights(f, look_aheads, POINT_LANES)
         choose_ancestors(f, generation + 1, offset(batch.state, lane), POINT_LANES)
         for k in range(f.n_carried):
             first = k * batch.stride * POINT_LANES + lane

@@ -43,6 +43,8 @@ class Filter(Frame):
     # Whether the smoother weighs by `log_filter_weight`, which leaves out the look-ahead.
     has_filter_weight: int
     resamples_within: int
+    # As a share of the mean, the least weight by which a particle is resampled, or 0.
+    least_weight: float
     # If above 1, each parent has so many successors, and `n_particles` counts them all.
     n_successors: int
     # Whether the initial weights are chances, which add up to 1.

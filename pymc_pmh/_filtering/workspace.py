@@ -28,6 +28,7 @@ class FilterShape(NamedTuple):
     n_successors: int = 1
     lists_initial: bool = False
     records_steps: bool = False
+    least_weight: float = 0.0
 
 
 def filter_layout(shape: FilterShape, n_particles: int, lag: int) -> Layout:

@@ -18,7 +18,7 @@ CRANK_NICOLSON_ACCEPTANCE = 0.4
 PYMC_DRAW, CHEAP_DRAW, LONGEST_DRAW = 4e4, 3e6, 2e9
 # What a draw should be worth in independent ones, if it is cheap and if it is not.
 CHEAP_WORTH, LEAST_WORTH = 0.5, 0.2
-MOST_TRANSITIONS = 100
+MOST_TRANSITIONS, USUAL_DRAWS = 100, 1000
 # The same as autocorrelation times, for the slowest parameter.
 CHEAP_IACT, LONGEST_IACT = 4, 8
 
@@ -48,7 +48,12 @@ def less_sticking(travel: Any, acceptance: Any) -> Any:
     return travel * np.minimum(np.divide(acceptance, 1 - DEFENSIVE_SHARE / 2), 1) ** 0.6
 
 
-def transitions_per_draw(travel: float, cost: float) -> int:
+def cheap_draw(history: History) -> float:
+    """After a long warm-up, short draws would save little time and risk the whole fit."""
+    return max(CHEAP_DRAW, history.warm_up_cost / USUAL_DRAWS)
+
+
+def transitions_per_draw(travel: float, cost: float, cheap: float = CHEAP_DRAW) -> int:
     """The most effective draws for the time, among counts with which 1,000 draws are enough.
 
     A transition takes so many nanoseconds, and leaves an autocorrelation of 1 - `travel`.
@@ -56,7 +61,7 @@ def transitions_per_draw(travel: float, cost: float) -> int:
     counts = np.arange(1, np.clip(LONGEST_DRAW // cost, 1, MOST_TRANSITIONS) + 1)
     correlations = max(0.0, 1 - travel) ** counts
     worths = (1 - correlations) / (1 + correlations)
-    is_enough = worths >= np.where((counts + 1) * cost < CHEAP_DRAW, CHEAP_WORTH, LEAST_WORTH)
+    is_enough = worths >= np.where((counts + 1) * cost < cheap, CHEAP_WORTH, LEAST_WORTH)
     rates = is_enough * worths / (PYMC_DRAW + counts * cost)
     return int(counts[rates.argmax() if is_enough.any() else -1])
 
@@ -71,5 +76,5 @@ def needed_by_slowest(history: History, cost: float) -> int:
     varying = moved.T[np.ptp(moved, axis=0) > 0]
     share = min(max(map(chain_iact, varying), default=np.inf) / len(moved), 1)
     iact = share * len(draws) * history.transitions
-    wanted = max(iact / LONGEST_IACT, min(iact / CHEAP_IACT, CHEAP_DRAW // cost))
+    wanted = max(iact / LONGEST_IACT, min(iact / CHEAP_IACT, cheap_draw(history) // cost))
     return int(min(math.ceil(wanted), LONGEST_DRAW / cost, MOST_TRANSITIONS))

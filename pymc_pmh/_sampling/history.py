@@ -20,6 +20,8 @@ class History:
     tallies: dict[str, tuple[float, float]] = field(default_factory=dict)
     # In this window.
     log_step_sizes: list[float] = field(default_factory=list)
+    # In nanoseconds.
+    warm_up_cost: float = 0.0
 
     # Of the last draw.
     transitions: int = 1

@@ -72,6 +72,7 @@ def filter_kernels(
         proposal.n_successors,
         proposal.lists_initial,
         records_steps=design.reduction is not None,
+        least_weight=proposal.least_weight,
     )
     return FilterKernels(kernels, shape, validity)
 

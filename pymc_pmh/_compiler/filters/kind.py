@@ -38,6 +38,9 @@ class Proposal(NamedTuple):
     # Whether particles are resampled by the square roots of their weights, and keep the rest. An
     # unlikely history then lives until later rows can speak for it.
     is_tempered: bool = False
+    # With a look-ahead that may be far too low: no particle is resampled by less than this share
+    # of the mean weight.
+    least_weight: float = 0.0
 
 
 class Reduction(NamedTuple):

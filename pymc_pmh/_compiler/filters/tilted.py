@@ -22,6 +22,9 @@ from .tilts import Aim, Counts, Leverage, clipped, find_sites
 STRONGEST_COUNT_TILT = 4.0
 # The look-ahead enters the estimate twice, with opposite signs. A larger one would round it away.
 LARGEST_LOOK_AHEAD = 1e8
+# Of the mean, in resampling. From 0.1 to 0.5 it added no noise on six models, and this halved it
+# on one whose ψ is poor.
+LEAST_WEIGHT = 0.3
 
 # Its runs then agree with each other, and all lack the other histories' likelihood.
 BLIND_TO_REGIMES = "its state switches between regimes, and a twist follows one history of them"
@@ -37,7 +40,9 @@ def derive_tilted(model: SeriesModel) -> Design:
     within_rows, look_ahead = twist.algebra.keeps_every_psi, _look_ahead(twist, move.state)
     look_ahead = look_ahead if within_rows else select(clock.is_last, look_ahead, 0)
     advance = Weighted(move, log_weight, look_ahead=look_ahead)
-    proposal = Proposal(initial, advance, clock.has_substeps, within_rows)
+    proposal = Proposal(
+        initial, advance, clock.has_substeps, within_rows, least_weight=LEAST_WEIGHT
+    )
     return Design(proposal, twist, objection=BLIND_TO_REGIMES if regimes(model) else None)
 
 

@@ -91,6 +91,7 @@ class JointSampler(Sampler[JointTuned]):
         if not self.history.is_hopeless:
             proposal, samples = warm_up.proposal(first, tuned.settings, tuned.noise)
             tuned, self.history.samples = tuned._replace(proposal=proposal), samples
+            self.history.warm_up_cost = warm_up.cost
             # Each chain starts at a draw of its own.
             if (weights := normalised(samples[-1].log_weights)).any():
                 [theta] = warm_up.whole(rng.choice(samples[-1].points, 1, p=weights))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._learning.noise import highest_acceptance
 from ..._running.costs import run_cost
 from ..._running.plan import plan
-from ..adaptation import less_sticking, needed_by_slowest, transitions_per_draw
+from ..adaptation import cheap_draw, less_sticking, needed_by_slowest, transitions_per_draw
 from ..history import History
 from ..moves.hamiltonian import count_steps
 from ..options import Options
@@ -45,7 +45,7 @@ def scheduled(
         return tuned._replace(transitions=options.transitions or 1)
 
     cost = turns @ costs / turns.sum() + min(posterior.n_discrete, MOST_JUMPS) * by_role[LOCAL]
-    count = transitions_per_draw(turns @ travels / turns.sum(), cost)
+    count = transitions_per_draw(turns @ travels / turns.sum(), cost, cheap_draw(history))
     return tuned._replace(transitions=max(count, needed_by_slowest(history, cost)))
 
 

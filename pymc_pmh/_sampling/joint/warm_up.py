@@ -56,6 +56,8 @@ class WarmUp:
         self.trusts_twist: bool | None = None
         # Angles stay so near this point: at first a whole turn each way, and then half of one.
         self._middle, self._turn = theta[: posterior.n_free], 2 * math.pi
+        # In nanoseconds, of all its evaluations so far.
+        self.cost = 0.0
 
     def _climber_of(self, kind: FilterKind, count: int) -> Estimator:
         return self._estimator(Settings(kind, max(self._options.n_particles or 0, count)))
@@ -73,7 +75,11 @@ class WarmUp:
         return np.hstack([points, np.tile(self._theta[points.shape[1] :], (len(points), 1))])
 
     def _log_density(self, estimator: Estimator, is_approximate: bool, stage: str) -> LogDensity:
+        cost = run_cost(estimator.runner.plans, estimator.batches)
+        each = cost.fixed if is_approximate else cost.of(estimator.runner.settings.n_particles)
+
         def log_density(points: np.ndarray) -> np.ndarray:
+            self.cost += len(points) * each
             found = estimator.at(self.whole(points), None if is_approximate else self._rng)
             activity.note(stage, found.max())
             return np.where(self._is_in_turn(points), found, -np.inf)

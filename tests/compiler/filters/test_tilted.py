@@ -210,3 +210,14 @@ def test_a_vast_look_ahead_does_not_round_the_likelihood_away():
     fit.twist[..., -1, :] *= 1e20
     # By Markov's inequality, each run has a chance of under exp(-15) to fail.
     assert runs(runner, point_of(case), 200).max() < case.log_likelihood + 15
+
+
+def test_particles_that_a_look_ahead_wrongs_are_still_resampled():
+    case = COUNTED["herd"]
+    runner = make_runner(case, 256)
+    fit = hold_twist(runner, point_of(case))
+    fit.twist[..., -1, :] *= 10
+    defended = runs(runner, point_of(case), 2000)
+    assert_unbiased(defended, case.log_likelihood)
+    runner.filters[0].least_weight = 0
+    assert defended.var() < runs(runner, point_of(case), 2000).var() / 2

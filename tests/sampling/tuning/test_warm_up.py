@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_pmh as pmh
 from pymc_pmh._learning import filter_choice
 from pymc_pmh._running.runner import Runner
-from pymc_pmh._sampling import sampler
+from pymc_pmh._sampling import adaptation, sampler
 from pymc_pmh._sampling.joint import schedule
 from tests.checks import assert_mean
 from tests.model.building import NO_WARNINGS, add_series
@@ -89,11 +89,22 @@ def test_an_approximation_that_misleads_is_not_followed(monkeypatch):
 
 def test_tuning_leaves_out_every_other_draw_of_one_costly_transition(monkeypatch):
     monkeypatch.setattr(sampler, "CHEAP_DRAW", 0)
-    monkeypatch.setattr(schedule, "transitions_per_draw", lambda travel, cost: 1)
+    monkeypatch.setattr(schedule, "transitions_per_draw", lambda *arguments: 1)
     options = {"discard_tuned_samples": False, "model": earthquakes()} | QUIET
     idata = pm.sample(4, tune=6, chains=1, random_seed=1, **options)
     assert idata.warmup_sample_stats["n_transitions"].values.tolist() == [[1, 0] * 3]
     assert idata.sample_stats["n_transitions"].values.tolist() == [[1] * 4]
+
+
+def test_draws_are_longer_after_a_warm_up_that_would_dwarf_them(monkeypatch):
+    def transitions(n_draws):
+        monkeypatch.setattr(adaptation, "USUAL_DRAWS", n_draws)
+        step = pmh.PMH2(model=earthquakes(), rng=1, filter="bootstrap")
+        return run_chain(step, step.model.initial_point(), 1, tune=1)["n_transitions"][0]
+
+    monkeypatch.setattr(adaptation, "CHEAP_DRAW", 0)
+    monkeypatch.setattr(adaptation, "CHEAP_WORTH", 0.95)
+    assert transitions(10) >= 2 * transitions(10**9)
 
 
 def names(step):
