@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..._symbolic.expression import MINUS_INFINITY, ONE, ZERO, Expr, apply, equal, exp, log, select
 from ..._symbolic.traversal import substitute, walk
 from ..codegen.leaves import PARTICLE_NUMBER, noise, slot
@@ -21,6 +19,7 @@ from ..lowering.series import SeriesModel
 from .conditional import Conditional
 from .kalman_step import Moments
 from .kind import Design, FilterKind, Proposal, Reduction, UnsuitableFilterError, Weighted
+from .lattice import on_lattice
 from .linear_part import LinearPart, find_linear_part
 from .outcomes import Outcomes, list_outcomes
 from .scales import aimed_scales
@@ -93,7 +92,7 @@ def _derive(model: SeriesModel) -> Design:
     elif has_rivals or (filtered and filtered.log_ratio is not ZERO):
         advance = _with_rare_outcomes(own, advance, outcomes) if has_rivals else advance
         proposal = proposal._replace(
-            advance=_stratified(advance), is_tempered=not model.is_for_filtering
+            advance=on_lattice(advance, clock), is_tempered=not model.is_for_filtering
         )
     return Design(proposal, reduction=filtered.reduction() if filtered else None)
 
@@ -131,25 +130,6 @@ def _with_rare_outcomes(model: SeriesModel, advance: Weighted, outcomes: Outcome
     log_weight = advance.log_weight + select(by_step(model.clock.idles), 0, log_ratio)
     number = apply("floor", apply("minimum", level * count, count - 1))
     return _listing(advance.move, log_weight, outcomes, number, level < 1)
-
-
-def _stratified(advance: Weighted) -> Weighted:
-    """The uniform draws of a step make a randomly shifted lattice, so copies of a parent differ.
-
-    Each particle alone still has independent draws, which is all that unbiasedness needs.
-    """
-    leaves = noises([*advance.move.expressions(), advance.log_weight])
-    leaves = [leaf for leaf in leaves if leaf.payload.kind == "uniform"]
-    # Powers of the root of x ** (d + 1) = x + 1, as of the golden ratio, spread points evenly.
-    root, lattice = np.roots([1, *np.zeros(len(leaves) - 1), -1, -1]).real.max(), {}
-    for k, leaf in enumerate(leaves):
-        place = _fraction(PARTICLE_NUMBER * root ** -(k + 1))
-        lattice[leaf] = _fraction(place + noise("shared", leaf.payload.stream))
-    return Weighted(advance.move.substitute(lattice), *substitute([advance.log_weight], lattice))
-
-
-def _fraction(x: Expr) -> Expr:
-    return x - apply("floor", x)
 
 
 def _listing(

@@ -13,6 +13,7 @@ from ..lowering.propagation import Propagation
 from ..lowering.series import SeriesModel
 from .extinction import LastSurvivor, fear
 from .kind import Design, Proposal, Weighted
+from .lattice import on_lattice
 from .leverage import first_counts, leverage
 from .regimes import regimes
 from .saddlepoint import Saddlepoint
@@ -39,7 +40,7 @@ def derive_tilted(model: SeriesModel) -> Design:
     log_weight = select(by_step(clock.idles), 0, log_ratio) + log_observation
     within_rows, look_ahead = twist.algebra.keeps_every_psi, _look_ahead(twist, move.state)
     look_ahead = look_ahead if within_rows else select(clock.is_last, look_ahead, 0)
-    advance = Weighted(move, log_weight, look_ahead=look_ahead)
+    advance = on_lattice(Weighted(move, log_weight, look_ahead=look_ahead), clock)
     proposal = Proposal(
         initial, advance, clock.has_substeps, within_rows, least_weight=LEAST_WEIGHT
     )
