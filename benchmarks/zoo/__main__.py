@@ -4,7 +4,7 @@ Finished fits are kept under the digest of the package's source, so a run goes o
 """
 
 import argparse
-import itertools
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -62,18 +62,25 @@ def main(arguments: list[str] | None = None) -> None:
     package = commits.export(options.commit) if options.commit else data.CHECKOUT
     fits = Fits(package, options.core)
     yardstick = Fits(commits.export(YARDSTICK_COMMIT), options.core)
-    pace = yardstick.result(YARDSTICK_MODEL, 1, None if options.report else 3600)
-    scale = float(pace["seconds"]) / YARDSTICK_SECONDS if pace else 1.0
 
-    def rows() -> Iterator[list[object]]:
-        for name, seed in itertools.product(options.only, options.seeds):
+    def rows_of(name: str) -> Iterator[list[object]]:
+        @functools.cache
+        def pace() -> float:
+            """Anew for each model, since the machine's speed drifts."""
+            return float(yardstick.fit(YARDSTICK_MODEL, 1, 3600)["seconds"]) / YARDSTICK_SECONDS
+
+        def budget(pace: float) -> float | None:
             minutes = MODELS[name].minutes
-            budget = None if minutes is None else 60 * minutes * scale
-            limit = 60 * options.limit if options.limit else max(2 * (budget or 3600), 120)
-            if result := fits.result(name, seed, None if options.report else limit):
-                yield [name, seed, *judged(name, result, budget)]
+            return None if minutes is None else 60 * minutes * pace
 
-    print_table(f"The zoo, with budgets scaled by {scale:.2f}", HEADER, rows())
+        def limit(pace: float) -> float:
+            return 60 * options.limit if options.limit else max(2 * (budget(pace) or 3600), 120)
+
+        for seed in options.seeds:
+            if result := fits.result(name, seed, None if options.report else limit, pace):
+                yield [name, seed, *judged(name, result, budget(float(result["pace"])))]
+
+    print_table("The zoo", HEADER, (row for name in options.only for row in rows_of(name)))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,21 +27,36 @@ class Fits:
         self.folder = folder_for(package_folder)
         self._package, self._core = package_folder, core
 
-    def result(self, name: str, seed: int, limit: float | None) -> dict[str, np.ndarray] | None:
-        """A fit that was stopped at the `limit` has only its seconds. None only reads."""
+    def result(
+        self,
+        name: str,
+        seed: int,
+        limit: Callable[[float], float] | None,
+        pace: Callable[[], float],
+    ) -> dict[str, np.ndarray] | None:
+        """With the machine's `pace` when it was made, on which the `limit` may depend.
+
+        A fit that was stopped there has only that and its seconds. Without a limit it only reads.
+        """
         path = self.folder / f"{name}-{seed}.npz"
         found = dict(np.load(path)) if path.exists() else None
-        if limit is None or (found and (len(found) > 1 or found["seconds"] >= limit)):
+        if limit is None or (
+            found and (len(found) > 2 or found["seconds"] >= limit(found["pace"]))
+        ):
             return found
+        draft, now = path.with_suffix(".draft.npz"), pace()
+        np.savez(draft, pace=now, **self.fit(name, seed, limit(now)))
+        return dict(np.load(draft.replace(path)))
+
+    def fit(self, name: str, seed: int, limit: float) -> dict[str, Any]:
         shared = self._shared_cache()
         with tempfile.TemporaryDirectory(dir=self.folder) as scratch:
-            draft, cache = Path(scratch) / "fit.npz", shutil.copytree(shared, f"{scratch}/cache")
+            path, cache = Path(scratch) / "fit.npz", shutil.copytree(shared, f"{scratch}/cache")
             try:
-                self._run([name, str(seed), str(draft)], cache, limit)
+                self._run([name, str(seed), str(path)], cache, limit)
             except subprocess.TimeoutExpired:
-                np.savez(draft, seconds=limit)
-            draft.replace(path)
-        return dict(np.load(path))
+                return {"seconds": limit}
+            return dict(np.load(path))
 
     def _shared_cache(self) -> Path:
         if not (cache := self.folder / "cache").exists():

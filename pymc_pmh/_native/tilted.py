@@ -13,8 +13,9 @@ from .lanes import Lanes
 # A draw is narrowed if its stiffness times its variance, the excess, is over this. A gamma's
 # narrowing costs more.
 LEAST_EXCESS, LEAST_GAMMA_EXCESS = 0.08, 1.0
-# At least this share of gamma draws is not narrowed, which bounds their weights.
-LEAST_WIDE = 0.05
+# At least this share of gamma draws is not narrowed, which bounds their weights. With 0.05,
+# lucky estimates were half as frequent again on blowflies, and with 0.35 the noise grew.
+LEAST_WIDE = 0.2
 # Beyond this a log-gamma loses more digits than Stirling's formula does.
 LARGE_SHAPE = 1e7
 # Large counts and rare events have mild tilts. Up to these sizes the series are exact to rounding.
