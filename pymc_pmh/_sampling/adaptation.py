@@ -15,7 +15,7 @@ RANDOM_WALK_ACCEPTANCE, LANGEVIN_ACCEPTANCE, HAMILTONIAN_ACCEPTANCE = 0.3, 0.6, 
 CRANK_NICOLSON_ACCEPTANCE = 0.4
 
 # In nanoseconds: PyMC's own work for a draw, one that nobody waits for, and the longest.
-PYMC_DRAW, CHEAP_DRAW, LONGEST_DRAW = 4e4, 3e6, 2e9
+PYMC_DRAW, CHEAP_DRAW, LONGEST_DRAW = 4e4, 2e6, 2e9
 # What a draw should be worth in independent ones, if it is cheap and if it is not.
 CHEAP_WORTH, LEAST_WORTH = 0.5, 0.2
 MOST_TRANSITIONS, USUAL_DRAWS = 100, 1000

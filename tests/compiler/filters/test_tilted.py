@@ -221,3 +221,23 @@ def test_particles_that_a_look_ahead_wrongs_are_still_resampled():
     assert_unbiased(defended, case.log_likelihood)
     runner.filters[0].least_weight = 0
     assert defended.var() < runs(runner, point_of(case), 2000).var() / 2
+
+
+def test_draws_on_a_lattice_are_quieter_than_independent_ones(monkeypatch):
+    def declare(rate):
+        return dict(
+            init=0,
+            transition=lambda x: pm.Poisson.dist(rate),
+            observation=lambda x: pm.Laplace.dist(x, 1),
+        )
+
+    def found():
+        case = Case(declare, None, [1.0, 4.0, 2.0, 6.0], rate=3.0)
+        return runs(make_runner(case, 64), point_of(case), 2000)
+
+    counts = np.arange(40)[:, None]
+    rows = poisson(counts, 3.0) * stats.laplace.pdf([1.0, 4.0, 2.0, 6.0], counts)
+    spread = found()
+    assert_unbiased(spread, np.log(rows.sum(axis=0)).sum())
+    monkeypatch.setattr(tilted, "on_lattice", lambda advance, clock: advance)
+    assert spread.var() < found().var() / 2
