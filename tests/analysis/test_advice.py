@@ -72,7 +72,7 @@ def assert_sound(idata, model):
         (one_age, {"filter": "bootstrap", "n_particles": 4}, "too noisy"),
         (one_age, {"method": "PMH0", "step_size": 2.0, "adapt": False}, "got stuck"),
         (one_age, {"method": "PMH0", "step_size": 0.01, "adapt": False}, "mixes slowly"),
-        (one_age, {"tune": 0, "draws": 400}, "mixes slowly"),
+        (one_age, {"method": "PMH0", "tune": 0, "draws": 400}, "mixes slowly"),
         (
             flip_flop,
             {"method": "PMH1", "draws": 4000, "chains": 8},

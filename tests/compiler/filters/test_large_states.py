@@ -101,8 +101,9 @@ def test_copies_of_a_small_outbreak_are_unbiased(looped, n_particles, is_spoilt)
 
 @pytest.mark.lengthy
 def test_resampling_within_rows_keeps_the_score_and_the_paths_unbiased(looped):
-    case = COUNTED["late_outbreak"]
-    settings = Settings(TWISTED, 64, order=1, lag=len(case.observed))
+    # A quarter of its runs resample within a row, and its estimates have no long tail.
+    case = COUNTED["dying_out"]
+    settings = Settings(TWISTED, 16, order=1, lag=len(case.observed))
     runner = Runner(looped(case, 2), settings, 2, recording=RECORD_PARTICLES)
     [record], point, found = runner.filters, point_of(case), []
     for seed in range(20_000):

@@ -117,8 +117,12 @@ def test_a_gamma_makes_up_for_the_rate_that_it_multiplies(monkeypatch):
     assert levered.var() < found().var() / 4
 
 
+# Runs that are too rare to meet hold a hundredth of that one's likelihood and more of its Hessian.
+WITH_LIGHT_TAILS = [name for name in COUNTED if name != "late_outbreak"]
+
+
 @pytest.mark.lengthy
-@pytest.mark.parametrize("name", slow_except(COUNTED, "herd"))
+@pytest.mark.parametrize("name", slow_except(WITH_LIGHT_TAILS, "herd"))
 def test_the_score_and_information_are_unbiased(name):
     # That one's estimates of the information are so skewed that a thousand understate their error.
     n_runs = 30_000 if name == "volatile_size" else 1000
