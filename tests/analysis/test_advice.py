@@ -35,6 +35,14 @@ def one_age(observed=None):
     return model
 
 
+def in_per_cent():
+    """Its posterior is a hundred times as wide as an untuned step."""
+    with pm.Model() as model:
+        R0 = pm.Normal("R0", 200, 30, shape=1) / 100
+        epidemics.add_groups(np.eye(1), SIZES, R0, FIRST, reports())
+    return model
+
+
 def flip_flop():
     with pm.Model() as model:
         epidemics.flip_flop()
@@ -72,7 +80,7 @@ def assert_sound(idata, model):
         (one_age, {"filter": "bootstrap", "n_particles": 4}, "too noisy"),
         (one_age, {"method": "PMH0", "step_size": 2.0, "adapt": False}, "got stuck"),
         (one_age, {"method": "PMH0", "step_size": 0.01, "adapt": False}, "mixes slowly"),
-        (one_age, {"method": "PMH0", "tune": 0, "draws": 400}, "mixes slowly"),
+        (in_per_cent, {"tune": 0, "draws": 400}, "mixes slowly"),
         (
             flip_flop,
             {"method": "PMH1", "draws": 4000, "chains": 8},
