@@ -23,8 +23,8 @@ from .tilts import Aim, Counts, Leverage, clipped, find_sites
 STRONGEST_COUNT_TILT = 4.0
 # The look-ahead enters the estimate twice, with opposite signs. A larger one would round it away.
 LARGEST_LOOK_AHEAD = 1e8
-# Of the mean, in resampling. From 0.1 to 0.5 it added no noise on six models, and this halved it
-# on one whose ψ is poor.
+# Of the mean, in resampling. It left the noise of six models as it was, and took a third from the
+# variance of one whose ψ is poor.
 LEAST_WEIGHT = 0.3
 
 # Its runs then agree with each other, and all lack the other histories' likelihood.
