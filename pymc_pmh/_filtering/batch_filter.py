@@ -71,9 +71,9 @@ def _weigh_and_resample(batch: BatchFilter, f: Filter, lane: int, generation: in
         batch.log_likelihoods[lane] = -math.inf
     elif generation < f.n_generations:
         f.seed = seed_at(f, generation + 1, batch.run_seeds[lane])
-        look_aheads = offset(batch.state, (f.n_carried - 1) * batch.stride * POINT_LANES + lane)
-        batch.log_likelihoods[lane] += raise_low_weights(f, look_aheads, POINT_LANES)
-        choose_ancestors(f, generation + 1, offset(batch.state, lane), POINT_LANES)
+        state = offset(batch.state, lane)
+        batch.log_likelihoods[lane] += raise_low_weights(f, state, batch.stride, POINT_LANES)
+        choose_ancestors(f, generation + 1, state, POINT_LANES)
         for k in range(f.n_carried):
             first = k * batch.stride * POINT_LANES + lane
             source, target = offset(batch.state, first), offset(batch.spare_state, first)

@@ -46,13 +46,14 @@ def particle_filter(address: int, seed: int, start: int, stop: int) -> None:
 
 
 @native
-def raise_low_weights(f: Filter, look_aheads: Floats, spacing: int) -> float:
+def raise_low_weights(f: Filter, state: Floats, stride: int, spacing: int) -> float:
     """Through the look-aheads, which the next step takes back. Returns the gain in the log-mean.
 
     A look-ahead may be far too low. The rare child of such a particle would get a vast weight.
     """
     if not f.least_weight:
         return 0.0
+    look_aheads = offset(state, (f.n_carried - 1) * stride * spacing)
     n, log_weight, n_raised = f.n_particles, f.log_weight, 0
     log_mean = f.cumulative[f.stride + 1] + math.log(f.cumulative[n] / n)
     least = log_mean + math.log(f.least_weight)
@@ -81,7 +82,7 @@ def choose_ancestors(f: Filter, generation: int, keys: Floats, key_stride: int) 
 
 @inlined
 def _resample(f: Filter, generation: int) -> None:
-    f.log_likelihood += raise_low_weights(f, offset(f.state, (f.n_carried - 1) * f.stride), 1)
+    f.log_likelihood += raise_low_weights(f, f.state, f.stride, 1)
     choose_ancestors(f, generation, f.state, 1)
     _inherit(f, f.ancestors)
 
@@ -102,8 +103,7 @@ def _resample_within(f: Filter, generation: int, step: int) -> None:
         squares += (f.cumulative[i + 1] - f.cumulative[i]) ** 2
     if not f.cumulative[n] ** 2 < LEAST_EFFECTIVE * n * squares:
         return
-    look_aheads = offset(f.state, (f.n_carried - 1) * f.stride)
-    f.log_likelihood += log_mean + raise_low_weights(f, look_aheads, 1)
+    f.log_likelihood += log_mean + raise_low_weights(f, f.state, f.stride, 1)
     clear(f.log_weight, n)
     first_child, parents = f.within, offset(f.within, f.stride + PARTICLE_LANES)
     seed = stream_output(f.seed, -1 - f.n_generations - step)

@@ -75,8 +75,7 @@ class WarmUp:
         return np.hstack([points, np.tile(self._theta[points.shape[1] :], (len(points), 1))])
 
     def _log_density(self, estimator: Estimator, is_approximate: bool, stage: str) -> LogDensity:
-        cost = run_cost(estimator.runner.plans, estimator.batches)
-        each = cost.fixed if is_approximate else cost.of(estimator.runner.settings.n_particles)
+        each = estimator.cost(is_approximate)
 
         def log_density(points: np.ndarray) -> np.ndarray:
             self.cost += len(points) * each
@@ -142,13 +141,10 @@ class WarmUp:
     ) -> tuple[Mixture, list[Sample]]:
         """With the filter that was chosen at the modes."""
         chosen = self._estimator(settings)
-        run = run_cost(chosen.runner.plans, chosen.batches).of(settings.n_particles)
+        run = chosen.cost(is_approximate=False)
         stages = [(chosen, False, run, highest_acceptance(noise * math.sqrt(settings.n_stretches)))]
         smooth = chosen if settings.filter is self._posterior.candidates[0] else self._climber
-        if (
-            self.trusts_twist
-            and (search := run_cost(smooth.runner.plans, smooth.batches).fixed) < run
-        ):
+        if self.trusts_twist and (search := smooth.cost(is_approximate=True)) < run:
             stages.insert(0, (smooth, True, search, 1.0))
         proposal, samples, d = first, list[Sample](), self._posterior.n_free
         for estimator, is_approximate, cost, best in stages:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._filtering.series import WITH_PARTICLES, evaluate_likelihood
 from ..._learning.noise import repeated_runs
+from ..._running.costs import run_cost
 from ..._running.runner import Runner
 from ..._running.settings import Settings
 from ..posterior import Posterior
@@ -52,6 +53,11 @@ class Estimator:
                     else self.runner.approximate(inside)
                 )
         return np.where(found < np.inf, found, -np.inf)
+
+    def cost(self, is_approximate: bool) -> float:
+        """In nanoseconds, of one of the points of `at`."""
+        cost = run_cost(self.runner.plans, self.batches)
+        return cost.fixed if is_approximate else cost.of(self.runner.settings.n_particles)
 
     @property
     def batches(self) -> bool:
