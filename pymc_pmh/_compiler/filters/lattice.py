@@ -34,8 +34,10 @@ def on_lattice(advance: Weighted, clock: Clock) -> Weighted:
 
 
 def _strides() -> np.ndarray:
+    # NumPy keeps only its raw streams the same for ever, and a stored `filter_seed` must repeat.
+    words = np.random.PCG64(0).random_raw(N_TERMS * N_STRIDES // 2).astype("<u8").view("<u4")
     strides = np.zeros(N_STRIDES)
-    for terms in np.random.default_rng(0).integers(1, LARGEST_TERM + 1, (N_TERMS, N_STRIDES)):
+    for terms in words.reshape(N_TERMS, N_STRIDES) // (2**32 // LARGEST_TERM) + 1:
         strides = 1 / (terms + strides)
     return strides
 
