@@ -23,7 +23,7 @@ from ..lowering.propagation import noises
 from ..lowering.series import SeriesModel
 from .conditional import Conditional
 from .gaussian import Quadratic, expand, jacobian
-from .gaussian_twist import Twisting
+from .gaussian_twist import NONLINEAR_ODDS, Twisting
 from .kind import Design, FilterKind, Reduction, UnsuitableFilterError
 from .linear_part import LinearPart, find_linear_part
 from .outcomes import Outcomes, list_outcomes
@@ -100,10 +100,11 @@ def _passing_outcomes(model: SeriesModel, part: LinearPart) -> Outcomes:
 
 class _VolatilityTwisting(Twisting):
     n_risks, guides_warm_up, forecasts_floor = 1, True, True
-    initial_odds = forecast_odds = VOLATILITY_ODDS
 
-    def __init__(self, lagged: _Lagged) -> None:
+    def __init__(self, lagged: _Lagged, has_memory: bool) -> None:
         super().__init__(lagged.model)
+        # A linear part that remembers can explain a run of rows in several ways, and ψ knows one.
+        self.initial_odds = self.forecast_odds = NONLINEAR_ODDS if has_memory else VOLATILITY_ODDS
         self._innovations = lagged.innovations
 
     def _expansion(self, state: np.ndarray) -> tuple[Expr, Quadratic, Stores]:
@@ -133,7 +134,7 @@ def _derive(model: SeriesModel) -> Design:
     if not left or any(leaf.payload.kind != "normal" for leaf in left):
         raise UnsuitableFilterError("what is left of it is not driven by normal draws alone")
     lagged = _Lagged(model, part, passing)
-    twisting = _VolatilityTwisting(lagged)
+    twisting = _VolatilityTwisting(lagged, has_memory=part.n_remembered > 0)
     proposal = twisted_proposal(lagged.model, twisting, has_floor=True)
     return Design(proposal, twisting, reduction=lagged.reduction)
 
