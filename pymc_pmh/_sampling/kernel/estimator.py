@@ -5,8 +5,10 @@ import numpy as np
 from ..._filtering.series import WITH_PARTICLES, evaluate_likelihood
 from ..._learning.noise import repeated_runs
 from ..._running.costs import run_cost
+from ..._running.plan import plan
 from ..._running.runner import Runner
 from ..._running.settings import Settings
+from ..anchors import anchored_among
 from ..posterior import Posterior
 from .point import Point, make_point
 from .target import PRIOR_ONLY, Target, evaluate
@@ -55,8 +57,10 @@ class Estimator:
         return np.where(found < np.inf, found, -np.inf)
 
     def cost(self, is_approximate: bool) -> float:
-        """In nanoseconds, of one of the points of `at`."""
-        cost = run_cost(self.runner.plans, self.batches)
+        """In nanoseconds, of one of the points of `at`, which share an anchor."""
+        series, anywhere = self.posterior.series, self.posterior.initial_point[None]
+        settings = anchored_among(series, self.runner.settings, anywhere)
+        cost = run_cost(plan(series, settings), self.batches)
         return cost.fixed if is_approximate else cost.of(self.runner.settings.n_particles)
 
     @property
