@@ -25,4 +25,4 @@ def proposal_from(draws: np.ndarray, n_given: int = 0) -> Mixture:
             f"The draws are too few, or move too little, to show the shape of the posterior "
             f"of {d} parameters. Make the chains longer, as by `pymc_pmh.resume`."
         )
-    return Mixture.of([fit_transport(centre, triangular(root), [], draws, n_given)])
+    return Mixture.of([fit_transport(centre, triangular(root), [], draws, range(n_given))])

@@ -35,16 +35,24 @@ Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 def fit_mixture(
-    old: Mixture, samples: Sequence[Sample], draws: np.ndarray, cost: float = 0.0
+    old: Mixture,
+    samples: Sequence[Sample],
+    draws: np.ndarray,
+    cost: float = 0.0,
+    long_tails: Sequence[np.ndarray] = (),
 ) -> Mixture:
-    """Each mode is fitted to the points that are nearest to it. The `cost` is that of a point."""
+    """Each mode is fitted to the points that are nearest to it. The `cost` is that of a point.
+
+    Each keeps its coordinates with long tails, unless others are given.
+    """
     effort = THOROUGH if cost > DEAR_POINT else QUICK
     labels, of_draws = [old.modes_of(one.points) for one in samples], old.modes_of(draws)
     modes = []
-    for mode in range(len(old.modes)):
+    for mode, before in enumerate(old.modes):
         own = [one.where(label == mode) for one, label in zip(samples, labels, strict=True)]
-        centre, root = old.modes[mode].moments()
-        modes.append(fit_transport(centre, root, own, draws[of_draws == mode], effort=effort))
+        leading = long_tails[mode] if long_tails else before.order[: before.n_long]
+        fitted = fit_transport(*before.moments(), own, draws[of_draws == mode], leading, effort)
+        modes.append(fitted._replace(n_long=len(leading)))
     shares = EVEN_SHARE / len(modes) + (1 - EVEN_SHARE) * masses(old, samples)
     return Mixture.of(modes, shares)
 
@@ -64,10 +72,10 @@ def fit_transport(
     root: np.ndarray,
     samples: Sequence[Sample],
     draws: np.ndarray,
-    n_given: int = 0,
+    leading: Sequence[int] | np.ndarray = (),
     effort: dict[str, float] = QUICK,
 ) -> Transport:
-    """Starting from a Gaussian, which counts for a few draws. The first `n_given` stay first."""
+    """Starting from a Gaussian, which counts for a few draws. The `leading` come first."""
     samples = [one for one in samples if np.isfinite(one.log_weights).sum() > 2]
     d, size = len(centre), effective_size(draws)
     n_points = sum(len(one.points) for one in samples)
@@ -76,11 +84,11 @@ def fit_transport(
         parts = math.sqrt(1 - share) * root, math.sqrt(share / len(draws)) * (draws - mean).T
         centre, root = centre + size / (size + n_points) * (mean - centre), np.hstack(parts)
     elif not samples:
-        return Transport.gaussian(centre, root)
+        return Transport.gaussian(centre, root, _with_leading(leading, np.arange(d)))
     points = np.concatenate([*(one.points for one in samples), draws])
     by_draws = np.full(len(draws), size / max(len(draws), 1))
     weights = np.concatenate([*(_evened(one.log_weights, 1)[0] for one in samples), by_draws])
-    order = _scale_setters_first(points, weights, triangular(root), n_given)
+    order = _with_leading(leading, _scale_setters_first(points, weights, triangular(root)))
 
     def of_draws(found: np.ndarray) -> tuple[float, np.ndarray]:
         return -by_draws @ found, -by_draws
@@ -118,16 +126,17 @@ def _divergence(sample: Sample) -> Loss:
     return loss
 
 
-def _scale_setters_first(
-    points: np.ndarray, weights: np.ndarray, root: np.ndarray, n_given: int
-) -> np.ndarray:
+def _with_leading(leading: Sequence[int] | np.ndarray, order: np.ndarray) -> np.ndarray:
+    return np.array(list(dict.fromkeys([*leading, *order])), int)
+
+
+def _scale_setters_first(points: np.ndarray, weights: np.ndarray, root: np.ndarray) -> np.ndarray:
     """Order the coordinates by how well each predicts the size of the residuals, as in a funnel."""
     points, weights = points[weights > 0], weights[weights > 0] / weights.sum()
     offsets, inverse = points - weights @ points, np.linalg.inv(root)
     sizes = np.sqrt(abs(offsets @ inverse.T @ (inverse / np.linalg.norm(inverse, axis=0))))
     standard = offsets / np.linalg.norm(root, axis=1)
     strengths = (((standard.T * weights) @ sizes) ** 2).sum(axis=1)
-    strengths[:n_given] = np.inf
     return np.argsort(-strengths, kind="stable")
 
 

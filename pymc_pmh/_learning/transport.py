@@ -19,8 +19,8 @@ BEND_ROUNDING, BEND_MEAN, BEND_SD = 16.0, 4.12, 0.163
 # A chain sticks where its proposal is too thin. So this share of the proposals is defensive
 # (Hesterberg 1995): its tails' log-powers are lower by so much, and it is wider.
 DEFENSIVE_SHARE, DEFENSIVE_TAILS = 0.2, 0.8
-# Half of those follow no trend beyond so many standard deviations. Once a scale has all but
-# vanished, its log no longer affects the other parameters.
+# Half of those widen only the long tails, if there are any, and follow no trend beyond so many
+# standard deviations. Once a scale has all but vanished, its log affects no other parameter.
 TREND_LIMIT = 2.0
 
 
@@ -44,6 +44,8 @@ class Transport(NamedTuple):
     log_tails: np.ndarray
     # In standard deviations. Later places feel a coordinate as if it went no further.
     limit: float = math.inf
+    # So many of the first places have a tail that goes far beyond the bulk.
+    n_long: int = 0
 
     @classmethod
     def gaussian(
@@ -118,11 +120,13 @@ class Transport(NamedTuple):
         mean = points.mean(axis=0)
         return mean, triangular((points - mean).T / math.sqrt(len(points)))
 
-    def defensive(self) -> Transport:
-        """Widening many coordinates alike would leave nothing near the posterior."""
-        log_scales = self.log_scales.copy()
-        log_scales[:, -1] += 0.8 / math.sqrt(len(self.order) + 2)
-        return self._replace(log_scales=log_scales, log_tails=self.log_tails - DEFENSIVE_TAILS)
+    def defensive(self, n_places: int = 0) -> Transport:
+        """In the first places, or all. Widening many alike would miss the posterior."""
+        n_places = n_places or len(self.order)
+        log_scales, log_tails = self.log_scales.copy(), self.log_tails.copy()
+        log_scales[:n_places, -1] += 0.8 / math.sqrt(n_places + 2)
+        log_tails[:n_places] -= DEFENSIVE_TAILS
+        return self._replace(log_scales=log_scales, log_tails=log_tails)
 
 
 class Mixture(NamedTuple):
@@ -140,7 +144,8 @@ class Mixture(NamedTuple):
     def parts(self) -> tuple[list[Transport], np.ndarray]:
         """The modes and then their defensive forms, with the shares of all."""
         wide, half = [mode.defensive() for mode in self.modes], DEFENSIVE_SHARE / 2
-        parts = [*self.modes, *wide, *(one._replace(limit=TREND_LIMIT) for one in wide)]
+        long = [mode.defensive(mode.n_long)._replace(limit=TREND_LIMIT) for mode in self.modes]
+        parts = [*self.modes, *wide, *long]
         return parts, np.outer([1 - DEFENSIVE_SHARE, half, half], self.shares).ravel()
 
     def _log_parts(self, points: np.ndarray, n_given: int = 0) -> np.ndarray:

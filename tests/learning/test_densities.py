@@ -12,6 +12,7 @@ from scipy.optimize import approx_fprime
 from pymc_pmh._learning import fitting
 from pymc_pmh._learning.climb import climb, climb_together
 from pymc_pmh._learning.importance import adapted, importance_sample
+from pymc_pmh._learning.long_tails import long_tails, with_long_tails
 from pymc_pmh._learning.modes import find_modes, prior_widths
 from pymc_pmh._learning.transport import Mixture, Transport, conditional_scales
 from tests.checks import assert_mean
@@ -211,6 +212,33 @@ def test_a_proposal_covers_the_neck_where_a_scale_no_longer_matters():
     # The mean weight of the posterior's draws is about the time that a chain stays at one.
     weights = np.exp(at(draws) - proposal.log_densities(draws)) / (0.1 * np.pi)
     assert weights.clip(max=1000).mean() < 3
+
+
+def test_a_gaussian_has_no_long_tail():
+    assert long_tails(Transport.gaussian(MEAN, ROOT), log_density(gaussian)).size == 0
+
+
+def test_a_proposal_follows_a_long_tail_that_its_samples_barely_show():
+    """Of twenty coordinates, the eighth has 2% of its mass in an exponential tail."""
+    rng, d, tail = np.random.default_rng(1), 20, stats.expon(scale=3)
+
+    def at(points):
+        own, normals = points[:, 7], stats.norm.logpdf(points)
+        mixed = np.logaddexp(np.log(0.98) + normals[:, 7], np.log(0.02) + tail.logpdf(-own))
+        return normals.sum(axis=1) - normals[:, 7] + mixed
+
+    def stay_in_tail(proposal):
+        """A point's weight is about the time that a chain stays there."""
+        points = np.random.default_rng(2).standard_normal((2000, d))
+        points[:, 7] = -8
+        return np.median(np.exp(at(points) - proposal.log_densities(points)))
+
+    first = Mixture.of([Transport.gaussian(np.zeros(d), np.eye(d))])
+    plain, samples = adapted(first, [], partial(importance_sample, at, False, rng), 1000, 1.0)
+    found = with_long_tails(plain, samples, at, 0.0)
+    [later] = fitting.fit_mixture(found, samples, found.draw(100, rng)).modes
+    assert later.order[: later.n_long].tolist() == [7]
+    assert stay_in_tail(found) < 10 < stay_in_tail(plain)
 
 
 def random_transport(d, rng):

@@ -22,6 +22,7 @@ from ..._learning.importance import (
     importance_sample,
     most_points,
 )
+from ..._learning.long_tails import with_long_tails
 from ..._learning.modes import find_modes, prior_widths
 from ..._learning.noise import highest_acceptance
 from ..._learning.samples import Sample
@@ -153,4 +154,4 @@ class WarmUp:
             most = most_points(d, cost, run * self._runs_per_draw)
             most /= 1 if is_approximate or len(stages) == 1 else 3
             proposal, samples = adapted(proposal, samples, draw, most, GOOD_ENOUGH * best, cost)
-        return proposal, samples
+        return with_long_tails(proposal, samples, log_density, cost), samples

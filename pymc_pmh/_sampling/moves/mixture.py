@@ -37,7 +37,7 @@ as_mixture = MixtureRecord.viewer()
 
 def mixture_record(mixture: Mixture) -> MixtureRecord:
     parts, shares = mixture.parts()
-    orders, centres, roots, means, log_scales, log_tails, limits = (
+    orders, centres, roots, means, log_scales, log_tails, limits, _ = (
         np.ascontiguousarray(own) for own in zip(*parts, strict=True)
     )
     n_parts, d = orders.shape

@@ -1,6 +1,7 @@
 """No public function's answer depends on the order of the labels of any of its inputs."""
 
 import copy
+import warnings
 import inspect
 
 import matplotlib.pyplot as plt
@@ -158,7 +159,6 @@ OF_A_FIT = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:A few weights dominate")
 @pytest.mark.parametrize("name", OF_A_FIT)
 @few(2)
 def test_a_stored_fit(model, fitted, name, random):
@@ -168,7 +168,9 @@ def test_a_stored_fit(model, fitted, name, random):
         for own in groups(fitted)
     }
     moved = stored | {"posterior": shuffled(stored["posterior"], random)}
-    with model:
+    # The module's mark would override one on this test.
+    with model, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A few weights dominate")
         found, expected = (
             OF_A_FIT[name](from_groups(copy.deepcopy(own))) for own in (moved, stored)
         )
