@@ -1,8 +1,8 @@
 """No public function's answer depends on the order of the labels of any of its inputs."""
 
 import copy
-import warnings
 import inspect
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
