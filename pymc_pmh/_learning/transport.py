@@ -16,11 +16,11 @@ import numpy as np
 LARGEST_LOG_SCALE = 6.0
 # A bend is sqrt(x² + the first). The others are its mean and sd under a standard normal.
 BEND_ROUNDING, BEND_MEAN, BEND_SD = 16.0, 4.12, 0.163
-# A chain sticks where its proposal is too thin. So this share of the proposals is defensive
-# (Hesterberg 1995): its tails' log-powers are lower by so much, and it is wider.
-DEFENSIVE_SHARE, DEFENSIVE_TAILS = 0.2, 0.8
-# Half of those widen only the long tails, if there are any, and follow no trend beyond so many
-# standard deviations. Once a scale has all but vanished, its log affects no other parameter.
+# A chain sticks where its proposal is too thin. So defensive parts (Hesterberg 1995) each make
+# this share of the proposals: their tails' log-powers are lower by so much, and they are wider.
+DEFENSIVE_SHARE, DEFENSIVE_TAILS = 0.1, 0.8
+# All but the first follow no trend beyond so many standard deviations. Once a scale has all but
+# vanished, its log affects no other parameter.
 TREND_LIMIT = 2.0
 
 
@@ -143,10 +143,13 @@ class Mixture(NamedTuple):
 
     def parts(self) -> tuple[list[Transport], np.ndarray]:
         """The modes and then their defensive forms, with the shares of all."""
-        wide, half = [mode.defensive() for mode in self.modes], DEFENSIVE_SHARE / 2
-        long = [mode.defensive(mode.n_long)._replace(limit=TREND_LIMIT) for mode in self.modes]
-        parts = [*self.modes, *wide, *long]
-        return parts, np.outer([1 - DEFENSIVE_SHARE, half, half], self.shares).ravel()
+        wide = [mode.defensive() for mode in self.modes]
+        has_long_tails = any(mode.n_long for mode in self.modes)
+        long = [mode.defensive(mode.n_long) for mode in self.modes] if has_long_tails else []
+        limited = [part._replace(limit=TREND_LIMIT) for part in wide + long]
+        defensive = [DEFENSIVE_SHARE] * (2 + has_long_tails)
+        shares = np.outer([1 - sum(defensive), *defensive], self.shares)
+        return [*self.modes, *wide, *limited], shares.ravel()
 
     def _log_parts(self, points: np.ndarray, n_given: int = 0) -> np.ndarray:
         parts, shares = self.parts()

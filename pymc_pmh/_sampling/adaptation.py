@@ -45,7 +45,7 @@ def less_sticking(travel: Any, acceptance: Any) -> Any:
 
     The power gives the IACT under log-normal weights. Those of defensive proposals come singly.
     """
-    return travel * np.minimum(np.divide(acceptance, 1 - DEFENSIVE_SHARE / 2), 1) ** 0.6
+    return travel * np.minimum(np.divide(acceptance, 1 - DEFENSIVE_SHARE), 1) ** 0.6
 
 
 def cheap_draw(history: History) -> float:
